@@ -1,0 +1,1 @@
+"""Bytes in, chunks of samples out. Private: the public API is `harbpd`."""

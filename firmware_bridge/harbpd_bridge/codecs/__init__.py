@@ -1,0 +1,1 @@
+"""Parsers that are fed bytes and do no I/O."""

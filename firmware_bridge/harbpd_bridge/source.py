@@ -1,0 +1,57 @@
+"""What every source of samples looks like to its owner."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Protocol
+
+from harbpd_bridge.chunk import Chunk
+from harbpd_bridge.files.options import ReadOptions
+from harbpd_bridge.transports.network_options import NetworkOptions
+
+
+class Link(StrEnum):
+    """The state of the link to a device, or to a broker."""
+
+    ONLINE = "online"
+    RECONNECTING = "reconnecting"
+    OFFLINE = "offline"
+
+
+class Receiver(Protocol):
+    """Takes what a source finds. Called on the source's thread."""
+
+    def chunk(self, chunk: Chunk) -> None:
+        """Take samples."""
+
+    def link(self, device: str | None, state: Link, detail: str = "") -> None:
+        """Note a change of link. `device` is None for the source as a whole; `detail` says what to do."""
+
+    def skipped(self, device: str | None, why: str, count: int = 1) -> None:
+        """Count input that could not be used. `why` is a fixed phrase, such as "bad checksum"."""
+
+
+class Source(Protocol):
+    """A file, port, radio, broker or server that yields chunks."""
+
+    @property
+    def live(self) -> bool:
+        """Whether samples come at the sender's pace. Only a source that is not live may be made to wait."""
+
+    def run(self, receiver: Receiver, stop: threading.Event) -> None:
+        """Deliver until the input ends or `stop` is set, then release the device.
+
+        Reconnects by itself, and raises `HarbpdError` for what waiting cannot mend.
+        """
+
+
+@dataclass(frozen=True)
+class SourceOptions:
+    """The settings that sources take from the command line."""
+
+    read: ReadOptions = field(default_factory=ReadOptions)
+    network: NetworkOptions = field(default_factory=NetworkOptions)
+    baud: int | None = None
+    choose: Callable[[Sequence[str]], int] | None = None
+    """Asks the user which of several devices is meant; None where nobody can be asked."""

@@ -1,0 +1,1 @@
+"""Links that bring bytes from devices. Each module offers `create(spec, options)`."""

@@ -1,0 +1,1 @@
+"""Live activity recognition from accelerometer and gyroscope streams."""

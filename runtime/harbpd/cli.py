@@ -1,0 +1,45 @@
+"""What all commands share: one way to log, to fail and to tell the version."""
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from harbpd_bridge.errors import HarbpdError
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"harbpd {version('harbpd')}")
+        raise typer.Exit
+
+
+VersionFlag = Annotated[
+    bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+]
+
+
+def new_app(description: str) -> typer.Typer:
+    """A command line with the project's conventions."""
+    return typer.Typer(
+        help=description,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+
+
+def run_app(app: typer.Typer) -> None:
+    """Run a command line. A `HarbpdError` ends as one message on standard error and exit code 1."""
+    logging.basicConfig(format="%(message)s")
+    for package in ("harbpd_bridge", "harbpd", "harbpd_training"):
+        logging.getLogger(package).setLevel(logging.DEBUG if os.environ.get("HARBPD_DEBUG") else logging.INFO)
+    try:
+        app()
+    except HarbpdError as error:
+        logging.getLogger(__name__).debug("The error arose here:", exc_info=True)
+        sys.exit(f"error: {error}")

@@ -1,0 +1,26 @@
+"""Optional dependencies."""
+
+from importlib.util import find_spec
+
+from harbpd_bridge.errors import HarbpdError, Reason
+
+EXTRAS = {
+    "plot": ("matplotlib",),
+    "train": ("torch", "onnxscript", "sklearn", "matplotlib", "pooch", "optuna"),
+    "tensorrt": ("torch_tensorrt",),
+    "cluster": ("distributed",),
+}
+
+
+def has_extra(extra: str) -> bool:
+    """Whether all of an extra's packages are installed. Imports none of them."""
+    return all(find_spec(module) is not None for module in EXTRAS[extra])
+
+
+def require_extra(extra: str, purpose: str) -> None:
+    """Stop with the command to run where `purpose` needs an extra that is absent."""
+    if not has_extra(extra):
+        raise HarbpdError(
+            f"{purpose} needs the '{extra}' extra. In the harbpd folder, run: pip install '.[{extra}]'",
+            Reason.NOT_INSTALLED,
+        )

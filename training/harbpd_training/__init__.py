@@ -1,0 +1,1 @@
+"""Recordings in, model files and reports out. Private: use `harbpd-train`."""
