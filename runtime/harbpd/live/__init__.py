@@ -1,0 +1,1 @@
+"""`harbpd-live`: the sources, threads, sinks and views that stand around the engine."""

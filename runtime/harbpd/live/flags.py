@@ -1,0 +1,91 @@
+"""The flags that several commands share, each declared once.
+
+A group is a function from flags to a settings object, and `with_flags` puts it in place of a command's parameter:
+
+    @with_flags(read=reading_flags)
+    def command(path: Path, *, read: ReadOptions) -> None: ...
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from harbpd_bridge.files.options import ReadOptions
+from harbpd_bridge.source import SourceOptions
+from harbpd_bridge.transports.network_options import NetworkOptions
+
+_Function = Callable[..., Any]
+
+
+def with_flags(**groups: _Function) -> Callable[[_Function], _Function]:
+    """Show each group's flags to typer in place of the parameter of that name, which gets what the group returns."""
+    flags = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    def decorate(function: _Function) -> _Function:
+        @functools.wraps(function)
+        def gather(**values: object) -> object:
+            built = {name: groups[name](**{flag: values.pop(flag) for flag in flags[name]}) for name in groups}
+            return function(**values, **built)
+
+        parameters = [
+            flag.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for name, parameter in inspect.signature(function).parameters.items()
+            for flag in (flags[name].values() if name in groups else [parameter])
+        ]
+        gather.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        gather.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return gather
+
+    return decorate
+
+
+def option(metavar: str, description: str) -> Any:
+    """A flag that takes a value."""
+    return typer.Option(metavar=metavar, help=description, show_default=False)
+
+
+def reading_flags(
+    columns: Annotated[
+        str | None, option("NAMES", "The columns of text that names none, such as time,acc_x,acc_y,acc_z.")
+    ] = None,
+    time_unit: Annotated[str | None, option("s|ms|us|ns", "The unit of the time column.")] = None,
+    date_order: Annotated[str | None, option("dmy|mdy", "How to read a date such as 01/02/2024.")] = None,
+    decimal: Annotated[str | None, option(".|,", "The decimal mark.")] = None,
+    encoding: Annotated[str | None, option("NAME", "The text encoding, such as cp1252.")] = None,
+) -> ReadOptions:
+    """What a table or a text stream may leave open."""
+    return ReadOptions(
+        columns=None if columns is None else tuple(name.strip() for name in columns.split(",")),
+        time_unit=time_unit,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+    )
+
+
+def network_flags(
+    prefix: Annotated[str, option("TOPIC", "The start of MQTT topics; harbpd unless given.")] = NetworkOptions.prefix,
+    password_file: Annotated[str | None, option("FILE", "Holds the broker's password.")] = None,
+    ca_file: Annotated[str | None, option("FILE", "The authority that signed the broker's certificate.")] = None,
+    cert_file: Annotated[str | None, option("FILE", "A client certificate for the broker.")] = None,
+    key_file: Annotated[str | None, option("FILE", "The client certificate's key.")] = None,
+    token_file: Annotated[str | None, option("FILE", "Holds the token that HTTP clients must give.")] = None,
+) -> NetworkOptions:
+    """Brokers and servers."""
+    files = (password_file, ca_file, cert_file, key_file, token_file)
+    return NetworkOptions(prefix, *(None if name is None else Path(name).expanduser() for name in files))
+
+
+@with_flags(read=reading_flags, network=network_flags)
+def source_flags(
+    *,
+    baud: Annotated[int | None, typer.Option(min=1, metavar="N", help="The serial speed; found unless given.")] = None,
+    read: ReadOptions,
+    network: NetworkOptions,
+) -> SourceOptions:
+    """All that `open_source` takes, but for `choose`: see `harbpd.live.asking`."""
+    return SourceOptions(read=read, network=network, baud=baud)
