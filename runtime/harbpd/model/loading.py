@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from harbpd.model.backends import on_backend
 from harbpd.model.card import CARD_KEY
 from harbpd.model.checks import check_graph, read_card
 from harbpd.model.model import Model
@@ -41,8 +42,8 @@ def find_model(name_or_path: str | os.PathLike[str]) -> Path:
     )
 
 
-def load_model(name_or_path: str | os.PathLike[str], backend: str = "auto") -> Model:
-    """Find, check and start a model."""
+def load_model(name_or_path: str | os.PathLike[str], backend: str = "auto", half: bool = True) -> Model:
+    """Find, check and start a model. `half` lets TensorRT use FP16."""
     path = find_model(name_or_path)
     try:
         if path.stat().st_size > MAX_BYTES:
@@ -54,7 +55,7 @@ def load_model(name_or_path: str | os.PathLike[str], backend: str = "auto") -> M
         raise HarbpdError(
             f"Cannot read {path}: {error.strerror}. Check its permissions.", Reason.PERMISSION_DENIED
         ) from error
-    return model_from_bytes(content, str(path))
+    return on_backend(model_from_bytes(content, str(path)), content, backend, half)
 
 
 def model_from_bytes(content: bytes, origin: str) -> Model:

@@ -18,6 +18,11 @@ MAX_BATCH = 256
 """Larger batches are split, which bounds the memory that a back end needs."""
 
 
+def batch_shapes(card: Card) -> list[tuple[int, int, int]]:
+    """The smallest, a usual and the largest input, for back ends that compile ahead."""
+    return [(batch, len(card.channels), card.window) for batch in (1, 32, MAX_BATCH)]
+
+
 @dataclass(frozen=True)
 class Model:
     """Made by `load_model`."""

@@ -8,12 +8,19 @@ from harbpd.model.model import INPUT, OUTPUTS, Array, Runner
 # Read once, at the import.
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
-import onnxruntime
+import onnxruntime as onnxruntime
 
 CPU_PROVIDER = "CPUExecutionProvider"
+CUDA_PROVIDER = "CUDAExecutionProvider"
+TENSORRT_PROVIDER = "TensorrtExecutionProvider"
 
 Session = onnxruntime.InferenceSession
 Provider = tuple[str, Mapping[str, object]]
+
+
+def installed_providers() -> set[str]:
+    """What this build of onnxruntime was made with."""
+    return set(onnxruntime.get_available_providers())
 
 
 def open_session(content: bytes, providers: Sequence[Provider] = ((CPU_PROVIDER, {}),)) -> Session:
