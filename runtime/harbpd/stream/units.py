@@ -1,0 +1,116 @@
+"""Finds units that are unstated or plainly wrong, from gravity and from how rotation goes with acceleration."""
+
+import numpy as np
+
+from harbpd.stream.block import Note
+from harbpd.stream.channels import sensor_of, triples
+from harbpd.stream.holes import are_readings
+from harbpd.stream.settings import StreamSettings
+from harbpd_bridge.chunk import ACC_UNITS, GRAVITY, GYRO_UNITS, Samples
+
+_GRAVITY_RANGE = (0.55 * GRAVITY, 1.8 * GRAVITY)
+_MIN_STEADY_SHARE = 0.45
+"""With gravity, the mean vector is at least this share of the mean magnitude."""
+_FASTEST_RAD_S = 35.0
+_DEGREES_RATIO = 22.0
+"""The gyroscope's spread over the accelerometer's in g is a few in rad/s, and 57 times that in deg/s."""
+_MOVING_G = 0.05
+_VOTES_TO_SETTLE = 3
+
+
+class UnitFinder:
+    """Judges span after span of samples until the units are clear. A verdict holds from the next span on.
+
+    The first span is judged before it is passed on, so it must come in one piece.
+    """
+
+    def __init__(self, channels: tuple[str, ...], settings: StreamSettings, note: Note) -> None:
+        self._channels = channels
+        self._settings = settings
+        self._note = note
+        self._acc = triples(channels, "acc")
+        self._gyro = triples(channels, "gyro")
+        self._factors = {"acc": 1.0, "gyro": 1.0}
+        self._scale: Samples | None = None
+        self._span = 0
+        self._held: list[Samples] = []
+        self._room = 0
+        self._acc_is_open = self._gyro_is_open = False
+        self._votes = 0
+        self.stated_acc_factor = 1.0
+
+    def restart(self, first_span: Samples) -> None:
+        """Question the units again, since the device may have been changed."""
+        self._acc_is_open = self._settings.acc_unit is None and len(self._acc) > 0
+        self._gyro_is_open = self._settings.gyro_unit is None and len(self._gyro) > 0
+        self._span = self._room = len(first_span)
+        self._held, self._votes = [], 0
+        self._judge(first_span)
+
+    def convert(self, values: Samples) -> Samples:
+        """The next samples, in SI units."""
+        parts = []
+        while (self._acc_is_open or self._gyro_is_open) and len(values):
+            part, values = values[: self._room], values[self._room :]
+            parts.append(self._scaled(part))
+            self._held.append(part.copy())
+            self._room -= len(part)
+            if not self._room:
+                self._judge(np.concatenate(self._held))
+                self._held, self._room = [], self._span
+        return np.concatenate([*parts, self._scaled(values)]) if parts else self._scaled(values)
+
+    def _scaled(self, values: Samples) -> Samples:
+        if self._scale is None:
+            return values
+        with np.errstate(over="ignore", invalid="ignore"):
+            return values * self._scale
+
+    def _judge(self, values: Samples) -> None:
+        values = values[are_readings(values)]
+        if len(values) < 8:
+            return
+        if self._acc_is_open:
+            self._judge_acc(values[:, self._acc])
+        if self._gyro_is_open and not self._acc_is_open:
+            self._judge_gyro(values[:, self._gyro], values[:, self._acc] * self._factors["acc"])
+
+    def _judge_acc(self, acc: Samples) -> None:
+        steady = float(np.linalg.norm(acc.mean(axis=0), axis=-1).mean())
+        if steady < _MIN_STEADY_SHARE * np.linalg.norm(acc, axis=-1).mean():
+            return
+        candidates = (
+            {"m/s2": 1.0} if _is_gravity(steady) else {u: f / self.stated_acc_factor for u, f in ACC_UNITS.items()}
+        )
+        for unit, factor in candidates.items():
+            if _is_gravity(steady * factor):
+                self._acc_is_open = False
+                self._adopt("acc", factor, f"the acceleration is in {unit}; converting it. --acc-unit overrules that")
+
+    def _judge_gyro(self, gyro: Samples, acc: Samples) -> None:
+        turning = float(np.sqrt(gyro.var(axis=0).sum(axis=-1).mean()))
+        shaking = float(np.sqrt(acc.var(axis=0).sum(axis=-1).mean())) / GRAVITY if len(self._acc) else 0.0
+        in_degrees = np.abs(gyro).mean(axis=0).max() > _FASTEST_RAD_S / 2 or 0 < _DEGREES_RATIO * shaking < turning
+        is_moving = shaking > _MOVING_G and turning > 0
+        if is_moving:
+            self._votes += 1 if in_degrees else -1
+            self._gyro_is_open = abs(self._votes) < _VOTES_TO_SETTLE
+        if self._votes:
+            in_degrees = self._votes > 0
+        elif not is_moving and not in_degrees:
+            return  # A quiet gyroscope at rest proves nothing.
+        factor = GYRO_UNITS["deg/s"] if in_degrees else 1.0
+        self._adopt("gyro", factor, "the gyroscope is in deg/s; converting it. --gyro-unit overrules that")
+
+    def _adopt(self, sensor: str, factor: float, message: str) -> None:
+        if factor == self._factors[sensor]:
+            return
+        if factor != 1:
+            self._note(f"{sensor} unit", message)
+        self._factors[sensor] = factor
+        scale = np.array([self._factors.get(sensor_of(name), 1.0) for name in self._channels], np.float32)
+        self._scale = None if (scale == 1).all() else scale
+
+
+def _is_gravity(magnitude: float) -> bool:
+    return _GRAVITY_RANGE[0] < magnitude < _GRAVITY_RANGE[1]
