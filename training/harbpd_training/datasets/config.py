@@ -1,8 +1,24 @@
 """The `[data]` table of a training config."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
+
+Rate = Annotated[float, msgspec.Meta(ge=1, le=1000)]
+
+
+class FilesConfig(msgspec.Struct, frozen=True, kw_only=True):
+    """`[data.files]`: settles what a user's own files leave open, as the flags of `harbpd-live` do."""
+
+    rate: Rate | None = None
+    """The rate at which files without times were sampled."""
+    acc_unit: Literal["m/s2", "g", "mg"] | None = None
+    gyro_unit: Literal["rad/s", "deg/s"] | None = None
+    columns: list[str] | None = None
+    time_unit: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
 
 
 class DataConfig(msgspec.Struct, frozen=True, kw_only=True):
@@ -10,6 +26,8 @@ class DataConfig(msgspec.Struct, frozen=True, kw_only=True):
 
     name: str | None = None
     """The layout: `folder`, `dsads`, `hapt`, ..."""
+    subjects: list[str] | None = None
+    """The subjects to keep."""
     positions: list[str] | None = None
     """With one position, or with `pool_positions`, channels have no prefix."""
     pool_positions: bool = False
@@ -18,7 +36,10 @@ class DataConfig(msgspec.Struct, frozen=True, kw_only=True):
     """Of `acc`, `gyro` and `mag`."""
     labels: dict[str, str] | None = None
     """The labels to keep, each with its name in the model. Several may share a name; the order is kept."""
-    rate_hz: Annotated[float, msgspec.Meta(ge=1, le=1000)] | None = None
+    axes: str | None = None
+    """Turns every sensor into another frame: with `y,-x,z` the new x is the recorded y."""
+    rate_hz: Rate | None = None
     window: Annotated[int, msgspec.Meta(ge=8, le=4096)] = 168
     hop: Annotated[int, msgspec.Meta(ge=1)] | None = None
     """Half a window unless given."""
+    files: FilesConfig = FilesConfig()

@@ -1,0 +1,26 @@
+"""`harbpd-train download`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from harbpd.extras import require_extra
+
+
+def command(
+    name: Annotated[
+        str,
+        typer.Argument(
+            help="dsads, fusion, gotov, hapt, hhar, mhealth, opportunity, pamap2, seglearn, selfback, shl or usc-had."
+        ),
+    ],
+    out: Annotated[Path | None, typer.Option(help="The folder to make. [default: data/NAME]")] = None,
+) -> None:
+    """Fetch a public data set, and print the folder to give to --data."""
+    require_extra("train", "Downloading a data set")
+    from harbpd_training.datasets.download import download
+
+    folder = out or Path("data", name)
+    download(name, folder)
+    print(folder)
