@@ -1,0 +1,30 @@
+"""Where events go."""
+
+from pathlib import Path
+
+from harbpd.model.card import Card
+from harbpd.sinks.base import Sink
+from harbpd.sinks.files import CsvFile, JsonLinesFile
+from harbpd.sinks.stdout import StandardOutput
+from harbpd_bridge.errors import HarbpdError
+from harbpd_bridge.transports.network_options import NetworkOptions
+
+_SINK_FORMS = "- (standard output), a path that ends in .jsonl or .csv, mqtt://HOST or mqtts://HOST"
+_FILE_SINKS = {".jsonl": JsonLinesFile, ".csv": CsvFile}
+
+
+def open_sink(spec: str, card: Card, run: str, network: NetworkOptions) -> Sink:
+    """The sink that `--sink SPEC` names."""
+    if spec == "-":
+        return StandardOutput()
+    scheme, is_address, _ = spec.partition("://")
+    if is_address and scheme.lower() in ("mqtt", "mqtts"):
+        from harbpd.sinks.mqtt import MqttSink
+
+        return MqttSink(spec, card, run, network)
+    if is_address:
+        raise HarbpdError(f"There is no sink for {scheme}:// addresses. Use {_SINK_FORMS}.")
+    path = Path(spec).expanduser()
+    if path.suffix.lower() not in _FILE_SINKS:
+        raise HarbpdError(f"Cannot tell what kind of sink {spec!r} is. Use {_SINK_FORMS}.")
+    return _FILE_SINKS[path.suffix.lower()](path)

@@ -1,0 +1,86 @@
+"""Hands events to every sink, each on its own thread, so that none can hold up the others."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from harbpd.event import Event
+from harbpd.sinks.base import OutboxSink, Sink
+from harbpd.sinks.lane import Lane
+from harbpd.sinks.stdout import StandardOutput
+from harbpd_bridge.errors import HarbpdError, Reason
+from harbpd_bridge.source import Link
+
+MAX_QUEUED_EVENTS = 50_000
+
+
+@dataclass(frozen=True)
+class SinkCounts:
+    """Each event given to the fan-out is written, dropped or queued."""
+
+    name: str
+    written: int
+    dropped: int
+    queued: int
+    outbox: int
+    """Written, and waiting on disk for the broker. May include events of an earlier run."""
+    reconnects: int
+
+
+class Fanout:
+    """Sets `stop` when the run should end: nobody reads any more, or a sink has failed for good."""
+
+    def __init__(self, sinks: Sequence[Sink], stop: threading.Event, live: bool) -> None:
+        self._stop = stop
+        self._live = live
+        self._lanes: list[Lane] = []
+        outboxes = [self._add(sink, ()) for sink in sinks if isinstance(sink, OutboxSink)]
+        for sink in sinks:
+            if not isinstance(sink, OutboxSink):
+                # An event that has been printed must survive a kill, so it reaches every outbox first.
+                self._add(sink, outboxes if isinstance(sink, StandardOutput) else ())
+
+    def _add(self, sink: Sink, after: Sequence[Lane]) -> Lane:
+        self._lanes.append(Lane(sink, after, MAX_QUEUED_EVENTS, self._stop, self._live, self._lane_ended))
+        return self._lanes[-1]
+
+    def _lane_ended(self) -> None:
+        if all(lane.ended for lane in self._lanes) or any(lane.error for lane in self._lanes):
+            self._stop.set()
+
+    def write(self, events: list[Event]) -> None:
+        """Queue events. For a recording this waits for slow sinks; live, their oldest events are dropped."""
+        if events:
+            for lane in self._lanes:
+                lane.put(events)
+
+    def status(self, device: str | None, state: Link, detail: str = "") -> None:
+        """Queue the state of a device's link or, for None, of the source as a whole."""
+        for lane in self._lanes:
+            lane.put_status(device, state, detail)
+
+    def counts(self) -> list[SinkCounts]:
+        """May be called from any thread."""
+        counts = []
+        for lane in self._lanes:
+            (written, dropped, queued), delivery = lane.counts(), lane.delivery()
+            lost = dropped + delivery.dropped
+            counts.append(SinkCounts(str(lane.sink), written, lost, queued, delivery.waiting, delivery.reconnects))
+        return counts
+
+    def close(self) -> None:
+        """Flush and close every sink. Raises if one has failed, or if any event did not reach it."""
+        for lane in self._lanes:
+            lane.finish()
+        for lane in self._lanes:
+            lane.join()
+        for lane in self._lanes:
+            if lane.error:
+                raise lane.error
+        losses = [
+            f"{lost:,} events did not reach {lane.sink}: {lane.advice()}"
+            for lane in self._lanes
+            if (lost := lane.counts()[1])
+        ]
+        if losses:
+            raise HarbpdError(" ".join(losses), Reason.WRITE_FAILED)
