@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import msgspec
-from harbpd.stream.offline import read_stretches
 
+from harbpd.stream.offline import read_stretches
 from harbpd_bridge.chunk import Chunk
 from harbpd_bridge.errors import HarbpdError
 from harbpd_training.datasets.config import DataConfig

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from harbpd.stream.offline import Stretch
 
 from harbpd.model.card import DataCredit
+from harbpd.stream.offline import Stretch
 from harbpd_bridge.chunk import Samples
 from harbpd_training.windows import Indices, WindowSet
 

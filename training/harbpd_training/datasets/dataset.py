@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from harbpd.stream.settings import StreamSettings
-
 from harbpd.model.card import DataCredit
+from harbpd.stream.settings import StreamSettings
 from harbpd_bridge.chunk import Chunk
 
 UCI = "https://archive.ics.uci.edu/static/public/"

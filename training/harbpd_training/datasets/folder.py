@@ -10,9 +10,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harbpd.stream.settings import StreamSettings
 from msgspec.structs import replace
 
+from harbpd.stream.settings import StreamSettings
 from harbpd_bridge.chunk import Chunk
 from harbpd_bridge.errors import HarbpdError, Reason
 from harbpd_bridge.files.labels import clean_label

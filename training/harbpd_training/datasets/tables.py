@@ -1,7 +1,6 @@
 """The publishers' tables, whose columns are known beforehand."""
 
 import itertools
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from harbpd_bridge.chunk import Chunk, Labels, Times
 from harbpd_bridge.errors import HarbpdError
 
-_PIECE_LINES = 100_000
+_PIECE_LINES = 20_000
 
 
 def damaged(path: Path, cause: object) -> HarbpdError:
@@ -34,25 +33,23 @@ def read_pieces(
 
     `missing` is the publisher's word for NaN, where it has its own.
     """
-    first_line = header_lines + 1
+    n_rows = 0
+    ndmin = 1 if np.dtype(dtype).names else 2
     try:
-        with path.open(encoding="utf-8-sig") as file:
-            rows = itertools.islice(file, header_lines, None)
+        with path.open(encoding="utf-8") as file:
+            rows = itertools.filterfalse(str.isspace, itertools.islice(file, header_lines, None))
             while lines := list(itertools.islice(rows, _PIECE_LINES)):
-                if first_line == header_lines + 1 and (found := len(lines[0].split(delimiter))) != width:
-                    raise damaged(path, f"line {first_line} has {found} columns, not {width}")
+                if not n_rows and (found := len(lines[0].split(delimiter))) != width:
+                    raise damaged(path, f"its first row has {found} columns, not {width}")
                 if missing:
                     lines = [line.replace(missing, "nan") for line in lines]
-                with warnings.catch_warnings(action="ignore", category=UserWarning):  # a piece of blank lines
-                    ndmin = 1 if np.dtype(dtype).names else 2
-                    piece = np.loadtxt(lines, dtype, delimiter=delimiter, usecols=columns, quotechar='"', ndmin=ndmin)  # type: ignore[call-overload]
-                yield piece
-                first_line += len(lines)
+                yield np.loadtxt(lines, dtype, None, delimiter, usecols=columns, quotechar='"', ndmin=ndmin)  # type: ignore[call-overload]
+                n_rows += len(lines)
     except OSError as error:
         raise damaged(path, error.strerror) from error
     except ValueError as error:
-        raise damaged(path, f"{str(error).rstrip('.')} (counting from line {first_line})") from error
-    if first_line == header_lines + 1:
+        raise damaged(path, f"after {n_rows} rows, {error}" if n_rows else error) from error
+    if not n_rows:
         raise damaged(path, "it has no rows")
 
 
