@@ -46,6 +46,7 @@ class Clock:
         self._warm_up_s = warm_up_s
         self._note = note
         self.dropped = 0
+        self.warm_ups = 0
         self.wrapped_s = 0.0
         """What is added to the device's timestamps to undo the wraps of its counter."""
         self.lead = 0.0
@@ -146,6 +147,7 @@ class Clock:
 
     def _start(self, block: Block, n_warm: int) -> Iterator[Timed]:
         self._held = []
+        self.warm_ups += 1
         tempo = measure_tempo(block.times[:n_warm]) if n_warm > 1 else None
         if tempo is None or tempo.period * MAX_RATE_HZ < 0.99:
             # A stray message between two gaps says nothing of the rate.

@@ -29,6 +29,7 @@ class Piece(NamedTuple):
     unfiltered: Samples
     """The sensor's own readings nearest in time, in which clipping and sticking still show."""
     starts_stretch: bool
+    source_hz: float
 
 
 class Pipeline:
@@ -56,6 +57,8 @@ class Pipeline:
         self.clock = Clock(self._warm_up_s, note)
         self._units = UnitFinder(channels, settings, note)
         self.tempo: Tempo | None = None
+        self._source_hz = rate_hz
+        self.n_bridged = 0
         self._holes = HoleFiller(1 / rate_hz, note)
         self._resampler: Resampler | None = None
         self._starts_stretch = True
@@ -137,6 +140,8 @@ class Pipeline:
                 if starts_stretch:
                     yield from self._end_stretch()
                     self._start_stretch()
+                if filled.bridged is not None and self.tempo and self.tempo.is_even:
+                    self.n_bridged += int(np.count_nonzero(filled.bridged))
                 if self._resampler is None:
                     yield self._piece(filled, filled.values)
                 else:
@@ -144,7 +149,7 @@ class Pipeline:
                         yield self._piece(resampled, unfiltered)
 
     def _retune(self, tempo: Tempo, first_samples: Samples) -> None:
-        self.tempo = tempo
+        self.tempo, self._source_hz = tempo, 1 / tempo.period
         self._holes = HoleFiller(tempo.period, self._note)
         self._units.restart(first_samples)
         if not self._pace and self._stated_hz and abs(self._stated_hz * tempo.period - 1) > 0.05:
@@ -167,4 +172,4 @@ class Pipeline:
 
     def _piece(self, block: Block, unfiltered: Samples) -> Piece:
         starts_stretch, self._starts_stretch = self._starts_stretch, False
-        return Piece(block, unfiltered, starts_stretch)
+        return Piece(block, unfiltered, starts_stretch, self._source_hz)

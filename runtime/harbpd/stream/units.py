@@ -11,9 +11,12 @@ from harbpd_bridge.chunk import ACC_UNITS, GRAVITY, GYRO_UNITS, Samples
 _GRAVITY_RANGE = (0.55 * GRAVITY, 1.8 * GRAVITY)
 _MIN_STEADY_SHARE = 0.45
 """With gravity, the mean vector is at least this share of the mean magnitude."""
-_FASTEST_RAD_S = 35.0
-_DEGREES_RATIO = 22.0
-"""The gyroscope's spread over the accelerometer's in g is a few in rad/s, and 57 times that in deg/s."""
+FASTEST_TURN_RAD_S = 15.0
+"""No limb keeps this up for seconds."""
+# The gyroscope's spread over the accelerometer's in g is 0.4 to 13 in rad/s on a moving body, and 57 times that in
+# deg/s. At rest it scatters more, and a ratio between these two bounds proves nothing.
+_MOVING_RATIO = 18.0
+_RESTING_RATIOS = (8.0, 26.0)
 _MOVING_G = 0.05
 _VOTES_TO_SETTLE = 3
 
@@ -90,15 +93,16 @@ class UnitFinder:
     def _judge_gyro(self, gyro: Samples, acc: Samples) -> None:
         turning = float(np.sqrt(gyro.var(axis=0).sum(axis=-1).mean()))
         shaking = float(np.sqrt(acc.var(axis=0).sum(axis=-1).mean())) / GRAVITY if len(self._acc) else 0.0
-        in_degrees = np.abs(gyro).mean(axis=0).max() > _FASTEST_RAD_S / 2 or 0 < _DEGREES_RATIO * shaking < turning
-        is_moving = shaking > _MOVING_G and turning > 0
-        if is_moving:
+        too_fast = np.abs(gyro).mean(axis=0).max() > FASTEST_TURN_RAD_S
+        if too_fast or (shaking > _MOVING_G and turning > 0):
+            in_degrees = too_fast or turning > _MOVING_RATIO * shaking
             self._votes += 1 if in_degrees else -1
             self._gyro_is_open = abs(self._votes) < _VOTES_TO_SETTLE
-        if self._votes:
-            in_degrees = self._votes > 0
-        elif not is_moving and not in_degrees:
-            return  # A quiet gyroscope at rest proves nothing.
+            in_degrees = self._votes > 0 if self._votes else in_degrees
+        elif self._votes or not shaking or _RESTING_RATIOS[0] < turning / shaking < _RESTING_RATIOS[1]:
+            return
+        else:
+            in_degrees = turning / shaking >= _RESTING_RATIOS[1]
         factor = GYRO_UNITS["deg/s"] if in_degrees else 1.0
         self._adopt("gyro", factor, "the gyroscope is in deg/s; converting it. --gyro-unit overrules that")
 

@@ -1,0 +1,111 @@
+"""All that is kept for one device, and the cheap test of whether a chunk completes a window."""
+
+import functools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from harbpd.model.card import Card
+from harbpd.stream.checks import Rest
+from harbpd.stream.notes import NoteLog
+from harbpd.stream.pipeline import Piece, Pipeline
+from harbpd.stream.quality import Quality
+from harbpd.stream.settings import StreamSettings
+from harbpd.stream.smoothing import Belief
+from harbpd.stream.wall_time import WallTime
+from harbpd.stream.windows import Window, Windower
+from harbpd_bridge.chunk import Chunk, Samples
+
+_FRUITLESS_STARTS = 10
+
+
+@dataclass(frozen=True)
+class DeviceView:
+    """A snapshot of one device's stream."""
+
+    samples: int
+    lost: int
+    """Samples that were missing, and were bridged."""
+    dropped: int
+    """Samples that were left out as repeated or late."""
+    windows: int
+    seconds: float
+    """The longest stretch without a gap. One shorter than the model's window gives no event."""
+    rate_hz: float | None
+    """As measured; None in the first seconds."""
+    quality: str
+    repairs: tuple[str, ...]
+
+
+class Device:
+    """Chunks in, windows out."""
+
+    def __init__(self, name: str, card: Card, settings: StreamSettings, log: NoteLog, first_seq: int) -> None:
+        self.name = name
+        self.seq = self._first_seq = first_seq
+        self.quality = Quality.OK.value
+        self.rest = Rest()
+        self.belief = Belief()
+        self._told: dict[str, str] = {}
+        self.note = functools.partial(log.tell, name, self._told)
+        self._pipeline = Pipeline(tuple(card.channels), card.rate_hz, settings, self.note, card.position)
+        self._windower = Windower(card)
+        self._wall_time = WallTime()
+        self._arrival: float | None = None
+        self._due_count, self._due_stamp = 0.0, math.inf
+        self._n_samples = 0
+        self._starts = self._starts_at_last_window = 0
+        self._stretch_start = self._longest = 0.0
+
+    def add(self, chunk: Chunk) -> bool:
+        """Queue a chunk, and say whether to call `drain` now."""
+        self._pipeline.add(chunk)
+        self._arrival = chunk.arrival
+        self._n_samples += len(chunk.values)
+        return self._pipeline.n_queued >= self._due_count or (
+            chunk.times is not None and chunk.times.item(-1) >= self._due_stamp
+        )
+
+    def drain(self) -> Iterator[Window]:
+        """The windows that the queued chunks complete."""
+        yield from self._cut(self._pipeline.drain())
+        self._due_count, self._due_stamp = self._pipeline.due(self._windower.needed)
+        if self._starts + self._pipeline.clock.warm_ups - self._starts_at_last_window > _FRUITLESS_STARTS:
+            self.quality = Quality.LOSSY.value
+            self.note("gaps", "its samples keep breaking off before a window is full; check the link and --time-unit")
+
+    def finish(self) -> Iterator[Window]:
+        """The last windows of a stream that has ended."""
+        self._due_count = 0
+        return self._cut(self._pipeline.finish())
+
+    def view(self) -> DeviceView:
+        """The counts so far."""
+        pipeline = self._pipeline
+        return DeviceView(
+            samples=self._n_samples,
+            lost=pipeline.n_bridged,
+            dropped=pipeline.clock.dropped,
+            windows=self.seq - self._first_seq,
+            seconds=self._longest,
+            rate_hz=1 / pipeline.tempo.period if pipeline.tempo else None,
+            quality=self.quality,
+            repairs=tuple(self._told.values()),
+        )
+
+    def peek(self) -> tuple[float, Samples]:
+        """When the samples in the ring end, and a copy of them as [n_times, n_channels]."""
+        return self._windower.t_end + self._wall_time.offset, self._windower.ring.read().T
+
+    def _cut(self, pieces: Iterable[Piece]) -> Iterator[Window]:
+        pipeline = self._pipeline
+        for piece in pieces:
+            if piece.starts_stretch:
+                self._starts += 1
+                self._stretch_start = float(piece.block.times[0])
+            for window in self._windower.cut(piece):
+                if self._arrival is not None:
+                    self._wall_time.shift(window, pipeline.last_stamp + pipeline.clock.wrapped_s, self._arrival)
+                self._starts_at_last_window = self._starts + pipeline.clock.warm_ups
+                yield window
+            self._longest = max(self._longest, self._windower.t_end - self._stretch_start)
