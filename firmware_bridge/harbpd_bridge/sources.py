@@ -25,3 +25,8 @@ def open_source(spec: str, options: SourceOptions) -> Source:
         module = "files.source"
     source: Source = importlib.import_module(f"harbpd_bridge.{module}").create(spec, options)
     return source
+
+
+def takes_many_devices(spec: str) -> bool:
+    """Whether any number of devices may turn up on this source, so that the faults of one must not end it."""
+    return _TRANSPORTS.get(spec.partition(":")[0]) in ("mqtt", "http")

@@ -14,6 +14,7 @@ from typing import Annotated, Any
 
 import typer
 
+from harbpd.stream.settings import StreamSettings
 from harbpd_bridge.files.options import ReadOptions
 from harbpd_bridge.source import SourceOptions
 from harbpd_bridge.transports.network_options import NetworkOptions
@@ -52,9 +53,9 @@ def reading_flags(
     columns: Annotated[
         str | None, option("NAMES", "The columns of text that names none, such as time,acc_x,acc_y,acc_z.")
     ] = None,
-    time_unit: Annotated[str | None, option("s|ms|us|ns", "The unit of the time column.")] = None,
-    date_order: Annotated[str | None, option("dmy|mdy", "How to read a date such as 01/02/2024.")] = None,
-    decimal: Annotated[str | None, option(".|,", "The decimal mark.")] = None,
+    time_unit: Annotated[str | None, option("s|ms|us|ns|none", "The time column's unit; none ignores it.")] = None,
+    date_order: Annotated[str | None, option("dmy|mdy|ymd", "How to read a date such as 01/02/2024.")] = None,
+    decimal: Annotated[str | None, option("point|comma", "The decimal mark.")] = None,
     encoding: Annotated[str | None, option("NAME", "The text encoding, such as cp1252.")] = None,
 ) -> ReadOptions:
     """What a table or a text stream may leave open."""
@@ -65,6 +66,16 @@ def reading_flags(
         decimal=decimal,
         encoding=encoding,
     )
+
+
+def stream_flags(
+    rate: Annotated[float | None, option("HZ", "Samples a second, for a stream with no timestamps.")] = None,
+    acc_unit: Annotated[str | None, option("m/s2|g|mg", "The accelerometer's unit; found unless given.")] = None,
+    gyro_unit: Annotated[str | None, option("rad/s|deg/s", "The gyroscope's unit; found unless given.")] = None,
+    axes: Annotated[str | None, option("X,Y,Z", "The device's axes that become x, y and z, such as y,-x,z.")] = None,
+) -> StreamSettings:
+    """What the user can state about the samples."""
+    return StreamSettings(rate_hz=rate, acc_unit=acc_unit, gyro_unit=gyro_unit, axes=axes)
 
 
 def network_flags(
@@ -87,5 +98,5 @@ def source_flags(
     read: ReadOptions,
     network: NetworkOptions,
 ) -> SourceOptions:
-    """All that `open_source` takes, but for `choose`: see `harbpd.live.asking`."""
+    """All that `open_source` takes, but for `choose`, which needs a terminal."""
     return SourceOptions(read=read, network=network, baud=baud)

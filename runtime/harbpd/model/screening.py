@@ -55,9 +55,9 @@ def _hazards(message: memoryview, kind: str, depth: int) -> Iterator[str]:
                 yield "keeps weights in other files"
             elif isinstance(value, int):
                 continue
-            elif kind == "node" and number == _NODE_DOMAIN and value not in (b"", b"ai.onnx"):
+            elif kind == "node" and number == _NODE_DOMAIN and bytes(value) not in (b"", b"ai.onnx"):
                 yield f"uses operators from {bytes(value[:60]).decode(errors='replace')!r}"
-            elif kind == "node" and number == _NODE_OPERATOR and value == b"Loop":
+            elif kind == "node" and number == _NODE_OPERATOR and bytes(value) == b"Loop":
                 yield "holds a loop, which might never end"
             elif inner := _NESTED.get(kind, {}).get(number):
                 yield from _hazards(value, inner, depth + 1)

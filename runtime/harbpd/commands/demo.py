@@ -1,0 +1,25 @@
+"""`harbpd demo`."""
+
+import logging
+from typing import Annotated
+
+import typer
+
+_log = logging.getLogger(__name__)
+
+
+def command(
+    dashboard: Annotated[bool, typer.Option("--dashboard", help="Serve the live page too, until Ctrl-C.")] = False,
+) -> None:
+    """Watch the waist model recognise a simulated wearer. Needs no hardware, and ends by itself."""
+    from harbpd.live.command import default_dashboard, run_for_user
+    from harbpd.live.settings import LiveSettings
+    from harbpd_bridge.transports.sim_body import ROUND_S
+
+    _log.info("A SIMULATED wearer stands, walks, takes the stairs, sits and lies down, in %d seconds.", ROUND_S)
+    _log.info("Each answer is about the last three seconds, so it follows a little behind.")
+    source, address = ("sim", default_dashboard()) if dashboard else (f"sim:{ROUND_S}", None)
+    run_for_user(LiveSettings(sources=(source,), model="waist", backend="cpu", dashboard=address))
+    _log.info(
+        "That was simulated data. With a real sensor: `harbpd scan`, then `harbpd-live --source ble --model wrist`"
+    )

@@ -1,0 +1,109 @@
+"""`harbpd-live`."""
+
+import inspect
+import sys
+from dataclasses import replace
+from typing import Annotated, Any, get_args
+
+import msgspec
+import typer
+
+from harbpd.cli import VersionFlag, new_app, run_app
+from harbpd.live.flags import option, source_flags, stream_flags, with_flags
+from harbpd.live.settings import LiveSettings
+from harbpd.stream.settings import StreamSettings
+from harbpd_bridge.errors import HarbpdError
+from harbpd_bridge.source import SourceOptions
+from harbpd_bridge.sources import SOURCE_FORMS
+
+_NOT_SETTINGS = ("config", "version")
+_REPEATING = ("source", "sink")
+
+
+def _take_defaults_from(context: typer.Context, name: str | None) -> None:
+    """A config's keys are the flags' names and its values their defaults, so a flag that is typed wins."""
+    if name is None or context.resilient_parsing:
+        return
+    from harbpd.config_file import convert_config, find_config, read_config
+
+    path = find_config(name)
+    values: dict[str, Any] = {}
+    for key, value in read_config(path).items():
+        flag = key.replace("-", "_")
+        if flag in values:
+            raise HarbpdError(f"{path} sets '{flag}' twice. Remove one.")
+        values[flag] = [value] if flag in _REPEATING and isinstance(value, str) else value
+    flags = [flag for flag in inspect.signature(recognise).parameters.values() if flag.name not in _NOT_SETTINGS]
+    kind = msgspec.defstruct("Config", [(flag.name, get_args(flag.annotation)[0], flag.default) for flag in flags])
+    convert_config(values, kind, str(path))
+    context.default_map = values
+
+
+@with_flags(stream=stream_flags, options=source_flags)
+def recognise(
+    *,
+    source: Annotated[list[str] | None, option("SPEC", f"Where samples come from; may repeat. {SOURCE_FORMS}")] = None,
+    model: Annotated[str | None, option("NAME|FILE", "waist, wrist, thigh, chest, or a file of your own.")] = None,
+    sink: Annotated[
+        list[str] | None, option("SPEC", "Where events go; may repeat. -, FILE.jsonl, FILE.csv or mqtt[s]://HOST")
+    ] = None,
+    config: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", callback=_take_defaults_from, is_eager=True, help="These settings, in TOML."),
+    ] = None,
+    smooth: Annotated[str, option("hmm|none", "How answers are steadied over time; hmm unless given.")] = "hmm",
+    backend: Annotated[str, option("auto|cpu|cuda|tensorrt", "Where the model runs; auto unless given.")] = "auto",
+    fp32: Annotated[bool, typer.Option("--fp32", help="Keep TensorRT from using FP16.")] = False,
+    dashboard: Annotated[bool, typer.Option("--dashboard", help="Serve a live page on this machine.")] = False,
+    dashboard_address: Annotated[str | None, option("[HOST:]PORT", "Serve the page there instead.")] = None,
+    metrics: Annotated[str | None, option("[HOST:]PORT", "Serve Prometheus figures at /metrics.")] = None,
+    stream: StreamSettings,
+    options: SourceOptions,
+    version: VersionFlag = False,
+) -> None:
+    """Recognise activities in a stream or a recording.
+
+    On a terminal this shows a live view; into a pipe it writes one JSON event a line. Try:
+
+    harbpd-live --source sim --model waist
+    """
+    if not source:
+        raise HarbpdError("Say where the samples come from. Try: harbpd-live --source sim --model waist; or --help.")
+    if model is None:
+        raise HarbpdError("Say where the sensor is worn: --model waist, wrist, thigh or chest; or give your own file.")
+    settings = LiveSettings(
+        sources=tuple(source),
+        model=model,
+        sinks=tuple(sink or ()),
+        backend=backend,
+        half=not fp32,
+        stream=replace(stream, smooth=smooth),
+        options=options,
+        dashboard=dashboard_address or (default_dashboard() if dashboard else None),
+        metrics=metrics,
+    )
+    run_for_user(settings)
+
+
+def default_dashboard() -> str:
+    """The dashboard's usual address. A function, since the import is slow."""
+    from harbpd.dashboard import DEFAULT_ADDRESS
+
+    return DEFAULT_ADDRESS
+
+
+def run_for_user(settings: LiveSettings) -> None:
+    """Run with the view on a terminal, or else with standard output as the sink where no other is given."""
+    from harbpd.live.running import run_live
+
+    on_terminal = sys.stdout.isatty()
+    if not settings.sinks and not on_terminal:
+        settings = replace(settings, sinks=("-",))
+    run_live(settings, show_view=on_terminal and "-" not in settings.sinks)
+
+
+def main() -> None:
+    """The entry point."""
+    app = new_app("Recognise activities in a stream or a recording.")
+    app.command()(recognise)
+    run_app(app)

@@ -1,0 +1,54 @@
+"""`harbpd.listen`."""
+
+import contextlib
+import os
+from collections.abc import Generator, Sequence
+
+from harbpd.event import Event
+from harbpd.live.recognition import Recognition
+from harbpd.model.loading import load_model
+from harbpd.stream.settings import StreamSettings
+from harbpd_bridge.files.options import ReadOptions
+from harbpd_bridge.source import SourceOptions
+
+_Spec = str | os.PathLike[str]
+
+
+def listen(
+    source: _Spec | Sequence[_Spec],
+    model: _Spec,
+    *,
+    rate: float | None = None,
+    acc_unit: str | None = None,
+    gyro_unit: str | None = None,
+    axes: str | None = None,
+    smooth: str = "hmm",
+    backend: str = "auto",
+    baud: int | None = None,
+    columns: Sequence[str] | None = None,
+    time_unit: str | None = None,
+) -> Generator[Event, None, None]:
+    """The events of one source or several, as they come. The arguments mean what `harbpd-live`'s flags do.
+
+    Sources start with the first `next`, and are released when the generator ends or is closed. A lost link is won
+    back by itself and logged; what cannot be mended is raised as `HarbpdError`.
+    """
+    specs = [source] if isinstance(source, str | os.PathLike) else source
+    names = columns.split(",") if isinstance(columns, str) else columns
+    recognition = Recognition(
+        # A Path is a file, even one that is called `sim`.
+        [spec if isinstance(spec, str) else os.path.join(os.curdir, spec) for spec in specs],  # noqa: PTH118
+        SourceOptions(ReadOptions(None if names is None else tuple(names), time_unit), baud=baud),
+        load_model(model, backend),
+        StreamSettings(rate, acc_unit, gyro_unit, axes, smooth),
+    )
+    return _events(recognition)
+
+
+def _events(recognition: Recognition) -> Generator[Event, None, None]:
+    try:
+        with contextlib.closing(recognition.turns()) as turns:
+            for turn in turns:
+                yield from turn.events
+    finally:
+        recognition.intake.log_skipped()

@@ -1,0 +1,1 @@
+"""`harbpd record`: from a source and a keyboard to labelled recordings."""
