@@ -1,0 +1,89 @@
+"""Samples printed as `name: value` pairs, on one line or spread over several."""
+
+import re
+from collections import Counter
+
+from harbpd_bridge.files.columns import AXES, Kind, parse_name, parse_unit, sensor_kind, split_words
+from harbpd_bridge.files.layout import SIGNALS
+
+_NUMBER = r"[-+]?(?:\d{1,24}(?:\.\d{0,24})?(?:e[-+]?\d{1,3})?|\.\d{1,24}|nan|inf|ovf)(?![\d.])"
+_VALUES = re.compile(rf"[:=][\s\[(]{{0,12}}({_NUMBER})(?:[,\s]{{1,12}}({_NUMBER})[,\s]{{1,12}}({_NUMBER}))?", re.I)
+_LEADING_UNIT = re.compile(r" {0,3}([^\s,;|]{1,16})(?=[\s,;|]|$)")
+_BANGLE = re.compile(r"A,(-?\d{1,5}),(-?\d{1,5}),(-?\d{1,5})")
+_MAX_LINE_LENGTH = 4096
+_PATIENCE = 8
+"""After this many samples in a row with the same other names, the sketch has changed."""
+
+
+def find_pairs(line: str, heading: str = "") -> dict[str, str]:
+    """The signals and times on a line, each under a name that says its sensor and any unit.
+
+    `heading` is the sensor that an earlier line named for plain x, y and z.
+    """
+    if bangle := _BANGLE.fullmatch(line.strip()):
+        # Bangle.js's streaming example prints hundredths of g.
+        return {f"acc {axis} (g)": f"{value}e-2" for axis, value in zip(AXES, bangle.groups(), strict=True)}
+    pairs: list[list[str]] = []
+    position = 0
+    line = line[:_MAX_LINE_LENGTH]
+    for match in _VALUES.finditer(line):
+        name = line[position : match.start()].strip(" \t,;|{}>\"'")
+        position = match.end()
+        kind = sensor_kind(split_words(name))[0]
+        column = parse_name(name)
+        if match[2] and kind and not column.axis:
+            pairs += [[f"{name} {axis}", value] for axis, value in zip(AXES, match.groups(), strict=True)]
+        elif column.kind is Kind.BARE:
+            pairs.append([f"{heading} {name}".strip(), match[1]])
+        elif column.kind in SIGNALS or column.kind is Kind.TIME:
+            heading = kind or heading
+            pairs.append([name, match[1]])
+        if (unit := _LEADING_UNIT.match(line, position)) and parse_unit(unit[1]):
+            position = unit.end()
+            if pairs and (column.kind is not Kind.OTHER or match[2]):
+                pairs[-1][0] += f" ({unit[1]})"
+    return dict(map(tuple, pairs)) if any(parse_name(name).axis for name, _ in pairs) else {}
+
+
+class PairGatherer:
+    """Gathers lines of pairs into whole samples. A sample ends where its names start again."""
+
+    def __init__(self, skipped: Counter[str]) -> None:
+        self._skipped = skipped
+        self._pending: dict[str, str] = {}
+        self._expected: frozenset[str] = frozenset()
+        self._rival: frozenset[str] = frozenset()
+        self._rival_count = 0
+
+    def add(self, pairs: dict[str, str]) -> list[dict[str, str]]:
+        """Take a line's pairs, and return the samples that are whole now."""
+        samples = []
+        # Joined in the middle of a sample, what came before its accelerometer belongs to the last one.
+        starts = any((column := parse_name(name)).kind is Kind.ACC and column.axis == "x" for name in pairs)
+        if self._pending and (starts or self._pending.keys() & pairs.keys()):
+            samples += self._close()
+        self._pending |= pairs
+        if self._pending.keys() == self._expected or (not self._expected and len(_whole_sensors(self._pending)) > 1):
+            samples += self._close()
+        return samples
+
+    def _close(self) -> list[dict[str, str]]:
+        sample, self._pending = self._pending, {}
+        names = frozenset(sample)
+        if names != self._expected:
+            self._rival_count = self._rival_count + 1 if names == self._rival else 1
+            self._rival = names
+            sensors = _whole_sensors(sample)
+            is_first = not self._expected and (Kind.ACC in sensors or Kind.BARE in sensors)
+            if not sensors or not (is_first or names > self._expected > frozenset() or self._rival_count >= _PATIENCE):
+                self._skipped["incomplete sample"] += 1
+                return []
+            self._expected = names
+        self._rival_count = 0
+        return [sample]
+
+
+def _whole_sensors(sample: dict[str, str]) -> set[Kind]:
+    """The kinds of sensor in a sample; none if any of them lacks an axis."""
+    counts = Counter((column.kind, column.sensor) for column in map(parse_name, sample) if column.axis)
+    return {kind for kind, _ in counts} if set(counts.values()) == {len(AXES)} else set()

@@ -1,0 +1,81 @@
+"""Parses many plain decimal numbers at once, eight characters to a machine word.
+
+This is what lets a day's recording be read as fast as pandas reads it, with numpy alone.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+PADDING = 24
+"""How many bytes must stand before the first cell; also the longest number that is parsed here."""
+
+_EACH_BYTE = 0x0101010101010101
+_LAST_BYTES = np.array([(1 << 64) - (1 << 8 * (8 - count)) for count in range(9)], np.uint64)
+# Indexed by how far from the cell's end its decimal mark stands; 0 where it has none.
+_SCALE = np.array([1.0, *(10.0**decimals for decimals in range(PADDING))])
+_TO_WHOLE_PART = np.array([0.0, *(0.1 / _SCALE[1:])])
+_EXCESS = np.array([0, *(9 * 10**decimals % (1 << 64) for decimals in range(PADDING))], np.uint64)
+
+
+def parse_decimals(
+    text: NDArray[np.uint8], starts: NDArray[np.intp], ends: NDArray[np.intp], mark: str
+) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """The values of the cells `text[start:end]`, and which of them are digits with at most a minus and one `mark`."""
+    negative = text.take(starts) == ord("-")
+    lengths = ends - starts
+    lengths -= negative
+    words = np.ndarray(len(text) - 7, "<u8", text, strides=(1,))
+    longest = int(lengths.max(initial=0))
+    n_words = min((longest + 7) // 8, PADDING // 8)
+    digits, place, n_marks, plain = _parse_word(words[ends - 8], lengths, mark, 0)
+    for nth in range(1, n_words):
+        word, word_place, word_marks, word_plain = _parse_word(
+            words[ends - 8 * (nth + 1)], lengths - 8 * nth, mark, nth
+        )
+        if nth == 2:
+            word_plain &= (word < 1000) & (lengths <= PADDING)
+        word *= 10 ** (8 * nth)
+        digits += word
+        place += word_place
+        n_marks += word_marks
+        plain &= word_plain
+    plain &= n_marks <= 1
+    plain &= lengths > n_marks
+    # The mark was read as a zero, so the whole part stands one digit too far left: 12.5 is 1205, less 9 * 12 * 10.
+    mark_at = place.view(np.int64)
+    whole = digits * _TO_WHOLE_PART.take(mark_at, mode="clip")
+    whole += 0.45
+    if n_words > 1:
+        plain &= whole < 1e14
+    excess = whole.astype(np.int64).view(np.uint64)
+    excess *= _EXCESS.take(mark_at, mode="clip")
+    digits -= excess
+    values = digits / _SCALE.take(mark_at, mode="clip")
+    values *= 1 - 2 * negative.view(np.int8)
+    return values, plain
+
+
+def _parse_word(
+    word: NDArray[np.uint64], lengths: NDArray[np.intp], mark: str, nth: int
+) -> tuple[NDArray[np.uint64], NDArray[np.uint64], NDArray[np.uint8], NDArray[np.bool_]]:
+    """The value of the nth eight characters from each cell's end, the place and count of marks, and if all is plain."""
+    word ^= ord("0") * _EACH_BYTE
+    word &= _LAST_BYTES.take(lengths, mode="clip")
+    characters = word.view(np.uint8)
+    is_mark = characters == ord(mark) ^ ord("0")
+    characters *= (~is_mark).view(np.uint8)
+    plain = (characters > 9).view(np.uint64) == 0
+    place = is_mark.view(np.uint64)
+    n_marks = np.bitwise_count(place)
+    place *= 0x0807060504030201 + 8 * nth * _EACH_BYTE
+    place >>= 56
+    # Each multiplication joins neighbours: digits into pairs, pairs into fours, fours into the eight.
+    word *= 10 << 8 | 1
+    word >>= 8
+    word &= 0x00FF00FF00FF00FF
+    word *= 100 << 16 | 1
+    word >>= 16
+    word &= 0x0000FFFF0000FFFF
+    word *= 10000 << 32 | 1
+    word >>= 32
+    return word, place, n_marks, plain

@@ -1,0 +1,122 @@
+"""Opens a recording, whatever it is packed in, and makes sure that it holds acceleration with gravity."""
+
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from harbpd_bridge.chunk import Chunk
+from harbpd_bridge.errors import HarbpdError, Reason
+from harbpd_bridge.files.columns import Kind
+from harbpd_bridge.files.exports import Member, folder_members, group_recordings, read_group, zip_members
+from harbpd_bridge.files.layout import COLUMNS_HINT, show_cells
+from harbpd_bridge.files.options import ReadOptions
+
+
+def read_recording(path: Path, options: ReadOptions) -> Iterator[Chunk]:
+    """The samples of a file, a zip or an export's folder, in pieces. Raises `HarbpdError` while it is iterated."""
+    try:
+        yield from with_acceleration(_read(path, options), str(path))
+    except OSError as error:
+        raise cannot_read(path, error) from error
+
+
+def find_recordings(folder: Path) -> list[Path]:
+    """A path for each recording in a folder and in the folders below it, to give to `read_recording`."""
+    try:
+        paths = [folder / _main_file(group).path for group in _recordings(folder_members(folder))]
+        for inner in folder.iterdir():
+            hidden = inner.name.startswith((".", "__")) or inner.name == "meta"
+            if inner.is_dir() and not hidden and not folder.resolve().is_relative_to(inner.resolve()):
+                paths += find_recordings(inner)
+    except OSError as error:
+        raise cannot_read(folder, error) from error
+    return sorted(paths)
+
+
+def with_acceleration(chunks: Iterable[Chunk], origin: str) -> Iterator[Chunk]:
+    """Pass the chunks on, or explain why they are of no use."""
+    channels = None
+    for chunk in chunks:
+        if chunk.channels != channels:
+            channels = chunk.channels
+            _require_acceleration(channels, origin)
+        yield chunk
+    if channels is None:
+        raise HarbpdError(f"{origin} holds no samples that can be read. Record or export it again.")
+
+
+def cannot_read(path: Path, error: OSError) -> HarbpdError:
+    """The message for a path that does not open."""
+    if isinstance(error, FileNotFoundError):
+        return HarbpdError(f"There is no file {path}. Check the path.", Reason.NOT_FOUND)
+    reason = Reason.PERMISSION_DENIED if isinstance(error, PermissionError) else Reason.BAD_INPUT
+    return HarbpdError(f"Cannot read {path}: {error.strerror or error}. Check the path and its permissions.", reason)
+
+
+def _read(path: Path, options: ReadOptions) -> Iterator[Chunk]:
+    if path.is_dir():
+        yield from read_group(_only_recording(folder_members(path), path), path.resolve().name, options)
+        return
+    member = Member.on_disk(path)
+    with path.open("rb") as file:
+        start = file.read(4)
+    if start == b"PK\3\4":
+        with _open_zip(path) as archive:
+            yield from read_group(_only_recording(zip_members(archive, path), path), member.stem, options)
+    else:
+        yield from read_group(_companions(member, path), member.stem, options, path.name)
+
+
+def _open_zip(path: Path) -> zipfile.ZipFile:
+    try:
+        return zipfile.ZipFile(path)
+    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+        raise HarbpdError(f"{path} is a damaged or unfinished zip. Copy or export it again.") from error
+
+
+def _companions(member: Member, path: Path) -> list[Member]:
+    """The file, and those beside it that hold its recording's other sensors."""
+    if member.sensor is None and member.stem.lower() != "wristmotion":
+        return [member]
+    groups = group_recordings(folder_members(path.parent))
+    return next((group for group in groups if any(other.path == member.path for other in group)), [member])
+
+
+def _recordings(members: list[Member]) -> list[list[Member]]:
+    groups = group_recordings(members)
+    # phyphox calls its files Accelerometer.csv, Location.csv and so on: all of them are one recording's sensors.
+    if any(member.stem == "Accelerometer" for member in members):
+        return [group for group in groups if any(member.sensor is Kind.ACC for member in group)]
+    return groups
+
+
+def _only_recording(members: list[Member], path: Path) -> list[Member]:
+    groups = _recordings(members)
+    if not groups:
+        raise HarbpdError(f"{path} holds no CSV file. Give a recording, or the folder or zip of one export.")
+    if len(groups) > 1:
+        names = show_cells([str(_main_file(group).path) for group in groups])
+        step = "Give one of them" if path.is_dir() else "Unpack it, and give one of them"
+        raise HarbpdError(f"{path} holds {len(groups)} recordings: {names}. {step}.", Reason.AMBIGUOUS)
+    return groups[0]
+
+
+def _main_file(group: list[Member]) -> Member:
+    ranks = {Kind.ACC: 0, Kind.LINEAR: 1}
+    return min(group, key=lambda member: (ranks.get(member.sensor or Kind.OTHER, 3), member.stem != "WristMotion"))
+
+
+def _require_acceleration(channels: tuple[str, ...], origin: str) -> None:
+    kinds = {channel.rpartition(".")[2][:-2] for channel in channels}
+    if Kind.ACC in kinds:
+        return
+    if Kind.LINEAR in kinds:
+        raise HarbpdError(
+            f"{origin} holds only linear acceleration, with gravity removed, and harbpd needs gravity to tell postures "
+            "apart. Record it with gravity: 'Acceleration with g' in phyphox, 'g-Force' in Physics Toolbox, "
+            "'Gravity' or 'Total Acceleration' as well in Sensor Logger."
+        )
+    raise HarbpdError(
+        f"{origin} holds {show_cells(channels)} and no acceleration. Keep the accelerometer's file beside it, under "
+        f"the same name but for the sensor. If its columns were misread: {COLUMNS_HINT}"
+    )
