@@ -57,18 +57,30 @@ class TextCodec:
         chunks, self._chunks = self._chunks, []
         return chunks
 
+    def interrupt(self) -> None:
+        """After a break in the link: the next bytes may start in the middle of a line. The format is kept."""
+        self._partial = b""
+        self._is_first_line = True
+        self._pairs.interrupt()
+
     def _take_line(self, line: str) -> None:
-        if self._delimiter and self._read(split_cells(line, self._delimiter)):
+        if self._delimiter and not self._is_first_line and self._read(split_cells(line, self._delimiter)):
             return
         if pairs := find_pairs(line, self._heading):
             for sample in self._pairs.add(pairs):
                 self._take_sample(sample)
-        elif numbers := find_numbers(line):
+        elif (numbers := find_numbers(line)) and self._may_be_sample(numbers[1]):
             self._take_numbers(*numbers)
         elif header := find_header(line):
             self._take_header(header[1])
         else:
             self._take_text(line)
+
+    def _may_be_sample(self, cells: list[str]) -> bool:
+        """Boot logs and noise hold numbers too, but among words. A row of samples has a tag and a label at most."""
+        words = sum(parse_number(cell) is None for cell in cells)
+        is_named = self._options.columns or (self._names and _fits(self._names, cells))
+        return bool(is_named or words <= 2) and "".join(cells).isprintable()
 
     def _take_sample(self, sample: dict[str, str]) -> None:
         if self._names is None or sample.keys() != set(self._names):

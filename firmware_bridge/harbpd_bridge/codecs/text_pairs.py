@@ -23,7 +23,7 @@ def find_pairs(line: str, heading: str = "") -> dict[str, str]:
     if bangle := _BANGLE.fullmatch(line.strip()):
         # Bangle.js's streaming example prints hundredths of g.
         return {f"acc {axis} (g)": f"{value}e-2" for axis, value in zip(AXES, bangle.groups(), strict=True)}
-    pairs: list[list[str]] = []
+    pairs: list[tuple[str, str]] = []
     position = 0
     line = line[:_MAX_LINE_LENGTH]
     for match in _VALUES.finditer(line):
@@ -31,18 +31,29 @@ def find_pairs(line: str, heading: str = "") -> dict[str, str]:
         position = match.end()
         kind = sensor_kind(split_words(name))[0]
         column = parse_name(name)
+        count = len(pairs)
         if match[2] and kind and not column.axis:
-            pairs += [[f"{name} {axis}", value] for axis, value in zip(AXES, match.groups(), strict=True)]
+            pairs += [(f"{name} {axis}", value) for axis, value in zip(AXES, match.groups(), strict=True)]
         elif column.kind is Kind.BARE:
-            pairs.append([f"{heading} {name}".strip(), match[1]])
+            if parse_name(name := f"{heading} {name}".strip()).kind in SIGNALS:
+                pairs.append((name, match[1]))
         elif column.kind in SIGNALS or column.kind is Kind.TIME:
-            heading = kind or heading
-            pairs.append([name, match[1]])
+            pairs.append((name, match[1]))
+        if column.axis and column.kind is not Kind.BARE:
+            heading = " ".join(word for word in column.words if word != column.axis)
         if (unit := _LEADING_UNIT.match(line, position)) and parse_unit(unit[1]):
             position = unit.end()
-            if pairs and (column.kind is not Kind.OTHER or match[2]):
-                pairs[-1][0] += f" ({unit[1]})"
-    return dict(map(tuple, pairs)) if any(parse_name(name).axis for name, _ in pairs) else {}
+            if len(pairs) > count:
+                _add_unit(pairs, unit[1])
+    return dict(pairs) if any(parse_name(name).axis for name, _ in pairs) else {}
+
+
+def _add_unit(pairs: list[tuple[str, str]], unit: str) -> None:
+    """A unit after z stands for x and y too."""
+    for index in range(len(pairs))[-len(AXES) if parse_name(pairs[-1][0]).axis == "z" else -1 :]:
+        name, value = pairs[index]
+        if not name.endswith(")"):
+            pairs[index] = f"{name} ({unit})", value
 
 
 class PairGatherer:
@@ -66,6 +77,10 @@ class PairGatherer:
         if self._pending.keys() == self._expected or (not self._expected and len(_whole_sensors(self._pending)) > 1):
             samples += self._close()
         return samples
+
+    def interrupt(self) -> None:
+        """Forget a sample that was cut short."""
+        self._pending = {}
 
     def _close(self) -> list[dict[str, str]]:
         sample, self._pending = self._pending, {}

@@ -69,7 +69,7 @@ class Grid:
                     characters[characters == ord(mark)] = ord(".")
                     values[odd] = _as_strings(characters).astype(np.float64)
                     read[odd] = True
-        return values.reshape(len(columns), -1).T, read.reshape(len(columns), -1).all(axis=0)
+        return values.reshape(len(columns), -1).T, np.logical_and.reduce(read.reshape(len(columns), -1))
 
     def labels(self, column: int, parse: Callable[[bytes], str | None]) -> tuple[Labels, _Mask]:
         """A column of text. `parse` is called once for each run of equal cells, and gives None to leave them."""

@@ -119,8 +119,10 @@ def _with_groups(names: list[str], above: list[str]) -> list[str]:
     signals = [parse_name(name) for name in names if parse_name(name).axis]
     if len(above) < 2 or (len(set(signals)) == len(signals) and any(each.kind is not Kind.BARE for each in signals)):
         return names
-    groups = itertools.accumulate([*above, *[""] * len(names)], lambda last, group: group or last)
-    joined = [f"{group} {name}" if parse_name(name).axis else name for group, name in zip(groups, names, strict=False)]
+    joined, group = [], ""
+    for name, cell in zip(names, [*above, *[""] * len(names)], strict=False):
+        group = cell or group
+        joined.append(f"{group} {name}" if parse_name(name).axis else name)
     return joined if any(parse_name(name).kind in (Kind.ACC, Kind.LINEAR) for name in joined) else names
 
 

@@ -81,7 +81,7 @@ def find_time_column(
     cells = [[row[index] for row in rows if row[index]] for index in range(len(names))]
     candidates = [index for index, column in enumerate(columns) if _may_be_time(names[index], column, cells[index])]
     candidates.sort(key=lambda index: (columns[index].kind is not Kind.TIME, len(columns[index].words) != 1))
-    errors = []
+    errors: list[tuple[bool, int, HarbpdError]] = []
     for index in candidates:
         place = f"{where}, column {show_cells([names[index]])}"
         try:
