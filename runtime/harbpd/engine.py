@@ -128,7 +128,7 @@ class Engine:
             values = np.nan_to_num(values)
         probabilities, embeddings = self._model.classify(values)
         # A graph may overflow on a signal far from all that it saw.
-        are_finite = np.isfinite(probabilities).all(axis=1)
+        are_finite = np.isfinite(probabilities.sum(axis=1))
         probabilities = np.where(are_finite[:, None], probabilities, 0)
         trusted = [
             quality == _OK and known and finite

@@ -105,11 +105,12 @@ class SignalChecks:
             ]
         )
         # At rest a coarse axis may not flicker, and some gyroscopes round to zero.
-        stuck[suspects] = frozen[:, self._acc].all(axis=2).any(axis=1) | is_moving & (
-            frozen[:, self._sensors].any(axis=(1, 2)) | half_frozen[:, :, self._acc].all(axis=3).any(axis=(0, 2))
-        )
-        peaks = np.abs(values)
-        limits = peaks.max(axis=2, keepdims=True)
+        acc_frozen = frozen[:, self._acc]  # [n, sensor, axis]
+        is_fine = (repeats[suspects][:, self._acc] < 0.15 * self._n_times).any(axis=2)
+        stuck_at_rest = (acc_frozen.all(axis=2) | acc_frozen.any(axis=2) & is_fine).any(axis=1)
+        stuck_midway = np.all(half_frozen[:, :, self._acc], axis=3).sum(axis=(0, 2)) > 0
+        stuck[suspects] = stuck_at_rest | is_moving & (frozen[:, self._sensors.ravel()].any(axis=1) | stuck_midway)
+        limits = np.abs(values).max(axis=2, keepdims=True)
         # The two ends of a sensor's range differ by a count, so each is counted by itself.
         at_top = np.count_nonzero(values == np.maximum(values.max(axis=2, keepdims=True), 0.99 * limits), axis=2)
         at_bottom = np.count_nonzero(values == np.minimum(values.min(axis=2, keepdims=True), -0.99 * limits), axis=2)

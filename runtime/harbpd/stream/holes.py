@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from harbpd.stream.block import Block, Mask, Note, join
+from harbpd.stream.block import Block, Mask, join
 from harbpd.stream.limits import BLOCK_SAMPLES, MAX_HOLE_S
 from harbpd_bridge.chunk import Samples
 
@@ -15,15 +15,14 @@ _MAX_SQUARE = 1e14
 def are_readings(values: Samples) -> Mask:
     """False for rows that no sensor gives: all zeros, or with NaN or an absurd number."""
     squares = np.einsum("ij,ij->i", values, values)
-    return np.asarray((squares > 0) & (squares < _MAX_SQUARE))
+    return np.asarray((squares > (0 if values.shape[1] >= 3 else -1)) & (squares < _MAX_SQUARE))
 
 
 class HoleFiller:
     """Gives a sample for every period. A long run of rows that are no readings becomes a stretch of NaN."""
 
-    def __init__(self, period: float, note: Note) -> None:
+    def __init__(self, period: float) -> None:
         self._period = period
-        self._note = note
         self._last: Block | None = None
         self._last_is_reading = False
         self._last_reading_at = -np.inf
@@ -67,7 +66,6 @@ class HoleFiller:
         slots = np.maximum(np.rint(steps / self._period), 1).astype(np.intp)
         if slots.sum() == len(slots):
             return block
-        self._note("holes", "some samples are missing; bridging the holes")
         counts = np.append(slots, 1)
         filled = known.take(np.repeat(np.arange(len(counts)), counts))
         places = np.arange(len(filled.times)) - np.repeat(np.cumsum(counts) - counts, counts)

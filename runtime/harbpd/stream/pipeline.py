@@ -59,7 +59,7 @@ class Pipeline:
         self.tempo: Tempo | None = None
         self._source_hz = rate_hz
         self.n_bridged = 0
-        self._holes = HoleFiller(1 / rate_hz, note)
+        self._holes = HoleFiller(1 / rate_hz)
         self._resampler: Resampler | None = None
         self._starts_stretch = True
 
@@ -142,6 +142,7 @@ class Pipeline:
                     self._start_stretch()
                 if filled.bridged is not None and self.tempo and self.tempo.is_even:
                     self.n_bridged += int(np.count_nonzero(filled.bridged))
+                    self._note("holes", "some samples are missing; bridging the holes")
                 if self._resampler is None:
                     yield self._piece(filled, filled.values)
                 else:
@@ -150,7 +151,7 @@ class Pipeline:
 
     def _retune(self, tempo: Tempo, first_samples: Samples) -> None:
         self.tempo, self._source_hz = tempo, 1 / tempo.period
-        self._holes = HoleFiller(tempo.period, self._note)
+        self._holes = HoleFiller(tempo.period)
         self._units.restart(first_samples)
         if not self._pace and self._stated_hz and abs(self._stated_hz * tempo.period - 1) > 0.05:
             self._note(

@@ -33,7 +33,7 @@ class Resampler:
         self._period = period
         self._rate_hz = rate_hz
         self._kernels = _kernels(max(1.0, round(1 / (period * rate_hz), 1)))
-        self._reach = self._kernels.shape[2] // 2
+        self._reach: int = self._kernels.shape[2] // 2
         self._held: Block | None = None
         self._origin = 0.0
         self._count = 0
@@ -55,7 +55,8 @@ class Resampler:
         """The outputs up to the stretch's last sample."""
         if self._held is not None:
             held = join([self._held, self._padding(self._held, -1, np.arange(1, self._reach + 1))])
-            yield from self._emit(held, float(self._held.times[-1]) + 0.999 * self._period)
+            end = float(self._held.times[-1]) + self._period
+            yield from self._emit(held, end - min(self._period, 1 / self._rate_hz) / 2)
 
     def _padding(self, block: Block, row: int, offsets: np.ndarray) -> Block:
         copies = block.take(np.full(len(offsets), row))

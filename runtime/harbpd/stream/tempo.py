@@ -25,19 +25,11 @@ def measure_tempo(times: Times) -> Tempo | None:
     advances = np.diff(np.maximum.accumulate(times))
     if not advances.any():
         return None
-    times = times[are_new(times, Tempo(_median(advances[advances > 0]), is_even=False, longest_step=0))]
+    times = times[are_new(times, Tempo(_quantile(advances[advances > 0], 0.5), is_even=False, longest_step=0))]
     steps = np.diff(times)
     longest = float(advances.max())
-    typical = _median(steps)
-    if typical > 0:
-        moved = steps[steps != 0]
-        slots = np.maximum(np.rint(moved / typical), 1)
-        on_grid = np.count_nonzero(np.abs(moved / typical - slots) < 0.25)
-        # Bursts look like a fast grid from which most samples are missing.
-        if on_grid >= 0.85 * len(moved) and len(moved) >= 0.8 * len(steps) and slots.sum() < 2 * len(moved):
-            period = float(moved.sum() / slots.sum())
-            if period > 0:
-                return Tempo(period, True, longest)
+    if period := _grid_period(steps):
+        return Tempo(period, True, longest)
     # Fit the starts of bursts, or all samples where there are no bursts.
     newest = np.maximum.accumulate(times)
     mean = float(newest[-1] - newest[0]) / len(steps)
@@ -69,5 +61,24 @@ def are_new(times: Times, tempo: Tempo) -> Mask:
     return new
 
 
-def _median(values: Times) -> float:
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+def _grid_period(steps: Times) -> float | None:
+    """The period, where nearly all steps are whole multiples of one."""
+    moved = steps[steps != 0]
+    short = _quantile(steps, 0.25)
+    if short <= 0 or len(moved) < 0.8 * len(steps):
+        return None
+    ratios = moved / moved[np.abs(moved / short - 1) < 0.45].mean()
+    slots = np.maximum(np.rint(ratios), 1)
+    on_grid = np.abs(ratios - slots) < 0.25
+    doubles, longer = np.count_nonzero(slots == 2), np.count_nonzero(slots > 2)
+    # Two things look like a fast grid with losses: stamps rounded to nearly a period, and bursts.
+    is_rounded = doubles > 0.2 * len(moved) and longer < 0.05 * doubles
+    is_bursty = slots.mean() > 4 or (slots.mean() > 2 and on_grid[slots > 1].mean() < 0.9)
+    if on_grid.mean() < 0.85 or is_rounded or is_bursty or moved.sum() <= 0:
+        return None
+    return float(moved.sum() / slots.sum())
+
+
+def _quantile(values: Times, share: float) -> float:
+    rank = int(len(values) * share)
+    return float(np.partition(values, rank)[rank])
