@@ -3,6 +3,9 @@ import os
 import pytest
 from hypothesis import settings
 
+# Test workers run side by side, so each keeps to one thread; the commands that they start inherit this.
+os.environ["OMP_NUM_THREADS"] = "1"
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

@@ -1,7 +1,9 @@
 """What all commands share: one way to log, to fail and to tell the version."""
 
+import importlib
 import logging
 import os
+import pkgutil
 import sys
 from typing import Annotated
 
@@ -43,3 +45,17 @@ def run_app(app: typer.Typer) -> None:
     except HarbpdError as error:
         logging.getLogger(__name__).debug("The error arose here:", exc_info=True)
         sys.exit(f"error: {error}")
+
+
+def run_subcommands(package: str, description: str) -> None:
+    """Run a command line whose subcommands are the public modules of `package`."""
+    app = new_app(description)
+
+    @app.callback(no_args_is_help=True)
+    def options(version: VersionFlag = False) -> None:
+        pass
+
+    for module in pkgutil.iter_modules(importlib.import_module(package).__path__):
+        if not module.name.startswith("_"):
+            app.command(module.name)(importlib.import_module(f"{package}.{module.name}").command)
+    run_app(app)

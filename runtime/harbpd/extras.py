@@ -6,7 +6,7 @@ from harbpd_bridge.errors import HarbpdError, Reason
 
 EXTRAS = {
     "plot": ("matplotlib",),
-    "train": ("torch", "onnxscript", "sklearn", "matplotlib", "pooch", "optuna"),
+    "train": ("torch", "onnxscript", "sklearn", "matplotlib", "pooch", "optuna", "jinja2", "tqdm"),
     "tensorrt": ("torch_tensorrt",),
     "cluster": ("distributed",),
 }
