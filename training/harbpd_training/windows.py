@@ -45,6 +45,10 @@ class WindowSet:
         views = sliding_window_view(self.samples, self.window, axis=0)
         return np.ascontiguousarray(views[self.starts[which]])
 
+    def spread(self, count: int) -> Indices:
+        """Up to `count` indices, evenly spaced."""
+        return np.linspace(0, len(self) - 1, min(count, len(self))).astype(np.int64)
+
     def select(self, which: Indices | NDArray[np.bool_]) -> Self:
         """Some of the windows, on the same samples and with the same ids."""
         return replace(self, **{name: getattr(self, name)[which] for name in _PER_WINDOW})

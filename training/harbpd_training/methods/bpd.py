@@ -1,0 +1,85 @@
+"""Behaviour Pattern Disentanglement: Su, Wen, Lin and Guan, IMWUT 2022. Equations are numbered as there."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import cross_entropy, mse_loss
+
+from harbpd_training.batches import Batch
+from harbpd_training.config import Count, Weight
+from harbpd_training.methods.base import Task, classifier, code_layer
+from harbpd_training.methods.mine import Mine
+from harbpd_training.methods.plain import Plain, PlainSettings
+
+
+class BpdSettings(PlainSettings, frozen=True):
+    """The `[method]` table for `bpd`. A weight of 0 leaves its step out, which gives the paper's ablations."""
+
+    confusion_weight: Weight = 0.1
+    dependency_weight: Weight = 0.01
+    reconstruction_weight: Weight = 0.1
+    disentangle_every: Count = 4
+    """Steps 2 to 4 follow every so many batches. The paper's 1 takes twice as long."""
+
+
+class Bpd(Plain):
+    """The activity branch E, D, C, trained beside D′, C′, the estimator M and the reconstructor R."""
+
+    Settings = BpdSettings
+
+    def __init__(self, task: Task, settings: BpdSettings) -> None:
+        super().__init__(task, settings)
+        self.settings = settings
+        self.n_batches = 0
+        n_features, code_size = self.encoder.n_features, self.encoder.code_size
+        self.to_redundant = code_layer(n_features, code_size)
+        self.adversary = classifier(code_size, task.n_classes, settings.dropout)
+        self.mine = Mine(code_size, code_size)
+        self.reconstructor = nn.Linear(2 * code_size, n_features)
+
+    def step(self, batch: Batch) -> Tensor:
+        prepared = self.encoder.prepare(batch.windows)
+        features = self.encoder.encode(prepared)
+        loss = self.classify(features, batch.labels)
+        self.n_batches += 1
+        if self.n_batches % self.settings.disentangle_every:
+            return loss
+        if self.settings.confusion_weight:
+            features = self.encoder.encode(prepared)
+            self.confuse(features)
+        # The last two steps leave the encoder alone, so they need no pass of their own.
+        if self.settings.dependency_weight:
+            self.reduce_dependency(features.detach())
+        if self.settings.reconstruction_weight:
+            self.reconstruct(features.detach())
+        return loss
+
+    def classify(self, features: Tensor, labels: Tensor) -> Tensor:
+        """Eq. 1: both classifiers learn the activity from their code."""
+        logits = self.classifier(self.to_activity(features))
+        loss = cross_entropy(logits, labels, label_smoothing=self.label_smoothing)
+        adversary_loss = cross_entropy(self.adversary(self.to_redundant(features)), labels)
+        networks = (self.encoder, self.to_activity, self.to_redundant, self.classifier, self.adversary)
+        self.update(loss + adversary_loss, *networks)
+        return loss
+
+    def confuse(self, features: Tensor) -> None:
+        """Eq. 2: make C′, held fixed, as unsure as it can be."""
+        certainty = -self.adversary(self.to_redundant(features)).log_softmax(1).mean()
+        self.update(self.settings.confusion_weight * certainty, self.encoder, self.to_redundant)
+
+    def reduce_dependency(self, features: Tensor) -> None:
+        """Eq. 5: M raises its bound, as an estimator must, while D and D′ lower it."""
+        codes = self.to_activity(features), self.to_redundant(features)
+        for code in codes:
+            code.register_hook(lambda gradient: -self.settings.dependency_weight * gradient)
+        self.update(-self.mine(*codes), self.mine, self.to_activity, self.to_redundant)
+
+    def reconstruct(self, features: Tensor) -> None:
+        """Eq. 3: the two codes together keep what the encoder found."""
+        rebuilt = self.reconstructor(torch.cat([self.to_activity(features), self.to_redundant(features)], 1))
+        loss = self.settings.reconstruction_weight * mse_loss(rebuilt, features)
+        self.update(loss, self.to_activity, self.to_redundant, self.reconstructor)
+
+    def codes(self, windows: Tensor) -> dict[str, Tensor]:
+        codes = super().codes(windows)
+        return {**codes, "redundant": self.to_redundant(codes["encoder"])}

@@ -1,0 +1,75 @@
+"""From a folder of recordings to a model file."""
+
+import logging
+import os
+from pathlib import Path
+
+import numpy as np
+
+from harbpd_bridge.atomic import write_atomically
+from harbpd_bridge.errors import HarbpdError, Reason
+from harbpd_training.config import Config
+from harbpd_training.datasets import load_windows
+from harbpd_training.export import describe, export
+from harbpd_training.fitting import Fitted, fit
+from harbpd_training.metrics import calibration_error, mean_f1
+from harbpd_training.progress import show_progress
+from harbpd_training.protocols import of_subjects
+from harbpd_training.quantize import quantize
+from harbpd_training.trainer import predict
+from harbpd_training.windows import WindowSet
+
+_log = logging.getLogger(__name__)
+
+
+def _check_target(out: Path) -> None:
+    """Find out before the training, not after it."""
+    if out.suffix.lower() != ".onnx" or out.is_dir():
+        raise HarbpdError(f"--out {out} is no name for a model. Give a file name that ends in .onnx.")
+    folder = next(parent for parent in out.resolve().parents if os.path.exists(parent))  # noqa: PTH110 (never raises)
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise HarbpdError(f"Cannot write into {folder}. Give another path with --out.", Reason.PERMISSION_DENIED)
+
+
+def _holdout_scores(fitted: Fitted, holdout: WindowSet) -> dict[str, float]:
+    probabilities = predict(fitted.branch, holdout)[0]
+    predicted = probabilities.argmax(1)
+    return {
+        "holdout_f1": mean_f1(holdout.label_ids, predicted, holdout.subject_ids),
+        "holdout_calibration_error": calibration_error(probabilities.max(1), predicted == holdout.label_ids),
+    }
+
+
+def produce_model(data: Path, config: Config, out: Path, *, int8: bool) -> str:
+    """Train, check and write a model. Returns what to tell the user."""
+    _check_target(out)
+    windows = load_windows(data, config.data)
+    if out.stem.lower() == "gotov_cnn" and not any("gotov" in credit.name.lower() for credit in windows.credits):
+        raise HarbpdError("The name gotov_cnn is kept for a model of the GOTOV data. Give another name with --out.")
+    held_out = of_subjects(windows, config.protocol.holdout)
+    train, holdout = windows.select(~held_out), windows.select(held_out)
+    if len(np.unique(train.label_ids)) < 2:
+        raise HarbpdError("Training needs at least two activities. Record and label another one.")
+    with show_progress() as on_progress:
+        fitted = fit(train, config, on_progress)
+    if fitted.calibration is None:
+        _log.warning(
+            "Nobody was held out to calibrate on, so confidence is uncalibrated and unknown motion is not refused. "
+            "That takes two subjects with the same activities, and `calibration_folds` of 1 or more."
+        )
+    card = describe(out.stem, fitted, train, config, _holdout_scores(fitted, holdout) if len(holdout) else {})
+    content = export(fitted.branch, card, train)
+    lines = [
+        f"{name.replace('_', ' ')}: {value:.3f} (people held out of training)" for name, value in card.scores.items()
+    ]
+    if int8:
+        before, after = quantize(content, train, holdout if len(holdout) else train)
+        content = after.content
+        lines.append(
+            f"int8: F1 {before.f1:.3f} -> {after.f1:.3f} on {'held-out' if len(holdout) else 'training'} subjects; "
+            f"{before.latency_s * 1e6:.0f} -> {after.latency_s * 1e6:.0f} µs a window; "
+            f"{len(before.content) // 1000} -> {len(content) // 1000} kB"
+        )
+    write_atomically(out, content)
+    lines.append(f"Wrote {out} ({len(content) // 1000} kB). Run it with: harbpd-live --source ble --model {out}")
+    return "\n".join(lines)
