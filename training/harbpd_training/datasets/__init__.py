@@ -50,7 +50,14 @@ def load_windows(root: Path, config: DataConfig) -> WindowSet:
         raise HarbpdError(f"No recording in {root} fills {need}. Record for longer, or lower data.window.")
     if empty := [subject for subject in config.subjects or counts if not counts[subject]]:
         log.warning("Left out, as they never fill %s: subjects %s.", need, ", ".join(map(repr, empty)))
-    return cutter.finish(tuple(selection.sensors), channels, rate_hz, (dataset.credit,) if dataset.credit else ())
+    windows = cutter.finish(tuple(selection.sensors), channels, rate_hz, (dataset.credit,) if dataset.credit else ())
+    log.info(
+        "%s: %d windows of %d subjects at %.4g Hz, with the channels %s and the labels %s.",
+        *(dataset.name, len(windows), len(windows.subjects), rate_hz),
+        ", ".join(channels if len(channels) <= 9 else (channels[0], "...", channels[-1])),
+        ", ".join(windows.labels),
+    )
+    return windows
 
 
 def _model_inputs(selection: Selection) -> tuple[list[tuple[str, ...]], tuple[str, ...]]:

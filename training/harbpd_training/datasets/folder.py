@@ -15,6 +15,7 @@ from msgspec.structs import replace
 from harbpd.stream.settings import StreamSettings
 from harbpd_bridge.chunk import Chunk
 from harbpd_bridge.errors import HarbpdError, Reason
+from harbpd_bridge.files import find_recordings, read_recording
 from harbpd_bridge.files.labels import clean_label
 from harbpd_bridge.files.options import ReadOptions
 from harbpd_training.datasets.config import FilesConfig
@@ -62,8 +63,6 @@ def describe_folder(root: Path, files: FilesConfig) -> Dataset:
 
 
 def _read_all(root: Path, files: FilesConfig) -> Iterator[Recording]:
-    from harbpd_bridge.files import find_recordings, read_recording
-
     columns = tuple(files.columns) if files.columns else None
     options = ReadOptions(columns, files.time_unit, files.date_order, files.decimal, files.encoding)
     for folder in filter(Path.is_dir, visible_entries(root)):
