@@ -60,7 +60,7 @@ def encode_frame(values: Samples, time_s: float, rate_hz: float, sequence: int =
     shape = (n_channels, count, count ^ 0xFF)
     clock = (round(time_s * 1e6), round((count - 1) / rate_hz * 1e6), rate_hz)
     header = _HEADER.pack(SYNC, VERSION, *shape, sequence % _SEQUENCE_MODULUS, *clock, acc_scale, gyro_scale)
-    body = header + counts.tobytes()
+    body: bytes = header + counts.tobytes()
     return body + zlib.crc32(body).to_bytes(_CRC_SIZE, "little")
 
 
@@ -95,9 +95,9 @@ class FrameCodec:
 
     def _count_lost(self, sequence: int) -> None:
         # Zero out of turn is a device that has rebooted.
-        if self._next_sequence not in (None, sequence) and sequence != 0:
-            lost = (sequence - (self._next_sequence or 0)) % _SEQUENCE_MODULUS
-            if lost < _SEQUENCE_MODULUS // 2:
+        if self._next_sequence is not None and sequence != 0:
+            lost = (sequence - self._next_sequence) % _SEQUENCE_MODULUS
+            if 0 < lost < _SEQUENCE_MODULUS // 2:
                 self.skipped["lost frame"] += lost
         self._next_sequence = (sequence + 1) % _SEQUENCE_MODULUS
 
@@ -124,4 +124,4 @@ def _scales(n_channels: int, acc_scale: float, gyro_scale: float) -> NDArray[np.
 
 @functools.lru_cache(maxsize=256)
 def _offsets(count: int, span_us: int) -> Times:
-    return np.arange(count) * (span_us / 1e6 / max(count - 1, 1))
+    return np.arange(count, dtype=np.float64) * (span_us / 1e6 / max(count - 1, 1))
