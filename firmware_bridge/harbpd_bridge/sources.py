@@ -1,6 +1,7 @@
 """A string picks the source. Its module, and the libraries behind it, are imported only then."""
 
 import importlib
+import os
 import re
 
 from harbpd_bridge.errors import HarbpdError
@@ -30,3 +31,10 @@ def open_source(spec: str, options: SourceOptions) -> Source:
 def takes_many_devices(spec: str) -> bool:
     """Whether any number of devices may turn up on this source, so that the faults of one must not end it."""
     return _TRANSPORTS.get(spec.partition(":")[0]) in ("mqtt", "http")
+
+
+def is_stored(spec: str) -> bool:
+    """Whether it names a file or a folder, which unlike a pipe never keeps its reader waiting."""
+    path = os.path.expanduser(spec)  # noqa: PTH111 - unlike Path's, these never raise.
+    is_path = spec != "-" and spec.partition(":")[0] not in _TRANSPORTS
+    return is_path and (os.path.isfile(path) or os.path.isdir(path))  # noqa: PTH112, PTH113

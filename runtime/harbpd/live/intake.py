@@ -66,11 +66,12 @@ class _Stop(threading.Event):
 
 
 class Intake:
-    """Entering starts the sources, and leaving releases their devices. Recordings are read one after another."""
+    """Entering starts the sources, and leaving releases their devices."""
 
-    def __init__(self, sources: Sequence[Source]) -> None:
-        self._sources = sources
-        self._running = len(sources)
+    def __init__(self, sources: Sequence[Source], in_turn: Sequence[Source] = ()) -> None:
+        """Those `in_turn` run one after another, so that many recordings take no more memory than one."""
+        self._lanes = [*([source] for source in sources), list(in_turn)]
+        self._running = len(sources) + len(in_turn)
         # Unlike a Condition, a SimpleQueue may be used from a signal handler.
         self._doorbell: queue.SimpleQueue[None] = queue.SimpleQueue()
         self.stop = _Stop(self._doorbell)
@@ -87,10 +88,8 @@ class Intake:
         self._first_queued_at = 0.0
 
     def __enter__(self) -> Self:
-        lanes = [[source] for source in self._sources if source.live]
-        lanes.append([source for source in self._sources if not source.live])
-        for lane in filter(None, lanes):
-            # Daemons, because nothing can interrupt a read of standard input.
+        for lane in filter(None, self._lanes):
+            # Daemons, because nothing can interrupt a question on the terminal or a driver that hangs.
             threading.Thread(target=self._run, args=(lane,), name="harbpd-source", daemon=True).start()
         return self
 

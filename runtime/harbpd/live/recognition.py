@@ -14,7 +14,7 @@ from harbpd.stream.settings import StreamSettings
 from harbpd_bridge.chunk import Chunk
 from harbpd_bridge.errors import HarbpdError
 from harbpd_bridge.source import Link, SourceOptions
-from harbpd_bridge.sources import open_source, takes_many_devices
+from harbpd_bridge.sources import is_stored, open_source, takes_many_devices
 
 REFUSED = "samples of a stream that the model cannot take"
 
@@ -38,14 +38,15 @@ class Recognition:
     """Sources joined to an engine. `turns` runs them, on the caller's thread."""
 
     def __init__(self, specs: Sequence[str], options: SourceOptions, model: Model, stream: StreamSettings) -> None:
-        sources = [open_source(spec, options) for spec in specs]
+        sources = [open_source(spec, options) for spec in specs if not is_stored(spec)]
+        recordings = [open_source(spec, options) for spec in specs if is_stored(spec)]
         self.live = any(source.live for source in sources)
-        self.intake = Intake(sources)
+        self.intake = Intake(sources, in_turn=recordings)
         self.engine = Engine(model, stream)
         self.presence = Presence()
         self.samples = self.windows = 0
         self._card = model.card
-        self._n_sources = len(sources)
+        self._n_sources = len(specs)
         self._is_fleet = any(map(takes_many_devices, specs))
         self._lost_by_forgotten = 0
         self._refused: set[str] = set()

@@ -1,13 +1,9 @@
 """Reads logs of events, as harbpd writes them or as a shell or a spreadsheet saved them again."""
 
-import codecs
 import contextlib
 import csv
-import gzip
-import io
 import logging
 import sys
-import zlib
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -18,10 +14,9 @@ import msgspec
 import numpy as np
 
 from harbpd.summary.bouts import DAY_S, Bout, find_bouts
-from harbpd_bridge.errors import HarbpdError, Reason
+from harbpd_bridge.errors import HarbpdError
 from harbpd_bridge.files.labels import spreadsheet_safe
-
-MAX_LINE = 65_536
+from harbpd_bridge.files.lines import BLOCK_BYTES, read_lines
 
 _MAX_LINES_BEFORE_AN_EVENT = 1000
 
@@ -74,7 +69,10 @@ def _entries(path: Path) -> Iterator[_Entry]:
         if not n_good and n_bad > _MAX_LINES_BEFORE_AN_EVENT:
             break
     if not n_good:
-        raise HarbpdError(f"{path} holds no events. Give a log that harbpd-live wrote, as with --sink events.jsonl.")
+        raise HarbpdError(
+            f"{path} holds no events: no line has {', '.join(_Entry.__struct_fields__)}, with the times as plain "
+            "numbers. Give a log that harbpd-live wrote, as with --sink events.jsonl."
+        )
     if n_bad:
         _log.warning("%s: left out %d lines that are not events; the first is line %d.", path, n_bad, first_bad)
 
@@ -98,9 +96,9 @@ def _parse(lines: _Lines) -> Iterator[tuple[int, _Entry | None]]:
 
 
 def _as_header(line: str) -> tuple[list[str], str] | None:
-    if "{" not in line and "t_start" in line.lower():
+    if "{" not in line and "start" in line.lower():
         for delimiter in ",;\t|":
-            names = [name.lower() for name in _cells(line, delimiter)]
+            names = [name.lower().replace(" ", "_") for name in _cells(line, delimiter)]
             if set(_Entry.__struct_fields__) <= set(names):
                 return names, delimiter
     return None
@@ -120,24 +118,18 @@ def _from_cells(cells: dict[str, str]) -> _Entry:
 
 
 def _lines(path: Path) -> _Lines:
-    number = 0
     try:
         with open(sys.stdin.fileno(), "rb", closefd=False) if str(path) == "-" else path.open("rb") as file:
-            raw = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            # PowerShell's > writes UTF-16.
-            wide = raw.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-            text = io.TextIOWrapper(raw, "utf-16" if wide else "utf-8-sig")
-            while line := text.readline(MAX_LINE + 1):
-                number += 1
-                if len(line) > MAX_LINE:
-                    message = f"{path}, line {number}, is too long for an event. Give a log that harbpd-live wrote."
-                    raise HarbpdError(message, Reason.PAST_LIMIT)
-                if line.strip(' \t\n,;"'):
-                    yield number, line.lstrip("\ufeff")
-    except UnicodeError as error:
-        raise HarbpdError(
-            f"{path} is not UTF-8 text. Give a log that harbpd-live wrote, or save it as UTF-8."
-        ) from error
-    except (OSError, EOFError, zlib.error) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise HarbpdError(f"Cannot read {path}: {cause}. Give a log that harbpd-live wrote.") from error
+            blocks = read_lines(iter(lambda: file.read(BLOCK_BYTES), b""), None, str(path))
+            for number, line in enumerate((line for block in blocks for line in block.splitlines()), 1):
+                if not line.strip(b' \t,;"'):
+                    continue
+                try:
+                    yield number, line.decode("utf-8-sig")
+                except UnicodeDecodeError as error:
+                    raise HarbpdError(
+                        f"{path}, line {number}, is not UTF-8 text. Give a log as harbpd-live wrote it, "
+                        "or save it as UTF-8."
+                    ) from error
+    except OSError as error:
+        raise HarbpdError(f"Cannot read {path}: {error.strerror}. Give a log that harbpd-live wrote.") from error

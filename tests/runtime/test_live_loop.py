@@ -1,0 +1,177 @@
+"""The loop's threads, queue and bookkeeping, on scripted sources and a small fixed model."""
+
+import threading
+import time
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+from harbpd.live import intake, presence, recognition
+from harbpd.live.intake import QUEUE_FULL, Intake, LinkChange
+from harbpd.live.presence import IDLE_S, Presence
+from harbpd.live.recognition import Recognition
+from harbpd.model.loading import model_from_bytes
+from harbpd.stream.settings import StreamSettings
+from harbpd_bridge.chunk import ACC, Chunk
+from harbpd_bridge.errors import HarbpdError
+from harbpd_bridge.source import Link, SourceOptions
+from tests.rigs.graphs import small_graph
+
+
+@dataclass
+class Scripted:
+    script: object
+    live: bool = True
+
+    def run(self, receiver, stop):
+        self.script(receiver, stop)
+
+
+def chunk(device, first=0, count=168, live=True, channels=ACC):
+    values = np.random.default_rng(first).normal((9.8, 0, 0), 1, (count, 3)).astype(np.float32)
+    return Chunk(device, channels, values, np.arange(first, first + count) / 50, arrival=time.time() if live else None)
+
+
+def sending(*chunks, then=None, live=True):
+    def script(receiver, stop):
+        for each in chunks:
+            receiver.chunk(each)
+        if isinstance(then, Exception):
+            raise then
+        if then == "wait":
+            stop.wait()
+
+    return Scripted(script, live)
+
+
+@pytest.fixture
+def start(monkeypatch):
+    def start(*sources):
+        monkeypatch.setattr(recognition, "open_source", lambda spec, _: sources[int(spec)])
+        monkeypatch.setattr(recognition, "is_stored", lambda spec: not sources[int(spec)].live)
+        model = model_from_bytes(small_graph().SerializeToString(), "small")
+        return Recognition([str(index) for index in range(len(sources))], SourceOptions(), model, StreamSettings())
+
+    return start
+
+
+def drain(queue):
+    arrivals = []
+    while not queue.finished:
+        arrivals += queue.take()
+    return [arrival for arrival in arrivals if isinstance(arrival, Chunk)]
+
+
+def events_until_it_raises(run, kind, message):
+    events = []
+    with pytest.raises(kind, match=message):  # noqa: PT012
+        for turn in run.turns():
+            events += turn.events
+    return events
+
+
+def test_a_flood_loses_only_its_own_samples_and_they_are_counted(monkeypatch):
+    monkeypatch.setattr(intake, "MAX_QUEUED_A_DEVICE", 1000)
+    sent = threading.Event()
+
+    def script(receiver, stop):
+        for first in range(0, 10_000, 100):
+            receiver.chunk(chunk("flood", first, 100))
+        receiver.chunk(chunk("calm"))
+        sent.set()
+
+    with Intake([Scripted(script)]) as queue:
+        assert sent.wait(60)
+        kept = drain(queue)
+    assert kept[-1].device == "calm"
+    assert sum(len(each.values) for each in kept[:-1]) == 900
+    assert queue.skipped() == {QUEUE_FULL: 9100}
+
+
+def test_a_recording_waits_for_room_and_loses_nothing(monkeypatch):
+    monkeypatch.setattr(intake, "_RECORDING_AHEAD", 200)
+    monkeypatch.setattr(intake, "MAX_QUEUED_A_DEVICE", 200)
+    chunks = [chunk("file", first, 100, live=False) for first in range(0, 10_000, 100)]
+    taken = []
+    with Intake([sending(*chunks, live=False)]) as queue:
+        while not queue.finished:
+            batch = [arrival for arrival in queue.take() if isinstance(arrival, Chunk)]
+            assert len(batch) <= 2
+            taken += batch
+    assert [each.times[0] for each in taken] == [each.times[0] for each in chunks]
+
+
+def test_a_source_that_ignores_the_stop_is_given_up(monkeypatch):
+    monkeypatch.setattr(intake, "_STOP_GRACE_S", 0.01)
+    release = threading.Event()
+    with Intake([Scripted(lambda *_: release.wait())]) as queue:
+        pass
+    assert queue.finished
+    release.set()
+
+
+def test_two_recordings_of_one_name_stay_two_devices(start):
+    run = start(*(sending(chunk("walk", 0, count, live=False), live=False) for count in (168, 252)))
+    events = [(event.device, event.seq) for turn in run.turns() for event in turn.events]
+    assert events == [("walk", 0), ("walk-2", 0), ("walk-2", 1)]
+
+
+def test_a_lone_device_never_waits_for_a_batch_and_an_idle_loop_sleeps(start, monkeypatch):
+    monkeypatch.setattr(recognition, "_GATHER_S", 1e9)
+    run = start(sending(chunk("a"), then="wait"))
+    turns = run.turns()
+    assert len(next(turns).events) == 1
+    threading.Timer(0.3, run.intake.stop.set).start()
+    assert len(list(turns)) <= 4
+
+
+def test_an_idle_device_is_reported_and_forgotten_and_its_count_goes_on(start, monkeypatch):
+    monkeypatch.setattr(presence, "IDLE_S", 0.05)
+    forgotten = threading.Event()
+
+    def script(receiver, stop):
+        receiver.chunk(chunk("a"))
+        forgotten.wait()
+        receiver.chunk(chunk("a"))
+
+    run, seqs = start(Scripted(script)), []
+    for turn in run.turns():
+        seqs += [event.seq for event in turn.events]
+        if turn.endings and not forgotten.is_set():
+            assert (turn.endings[0].state, list(run.engine.devices)) == (Link.OFFLINE, [])
+            assert "No samples" in turn.endings[0].detail
+            forgotten.set()
+    assert seqs == [0, 1]
+
+
+def test_a_device_that_is_being_won_back_is_not_idle_until_its_broker_is_back():
+    devices = Presence()
+    devices.note(LinkChange(None, Link.RECONNECTING, "down"), 0)
+    devices.note(LinkChange("a", Link.RECONNECTING, "down"), 0)
+    assert devices.sweep(10 * IDLE_S) == []
+    devices.note(LinkChange(None, Link.ONLINE, ""), 11 * IDLE_S)
+    assert devices.sweep(11.5 * IDLE_S) == []
+    assert [change.device for change in devices.sweep(13 * IDLE_S)] == ["a"]
+    assert devices.reconnects == 1
+
+
+def test_a_bug_in_a_source_stops_the_run_and_reaches_the_owner_after_the_last_events(start):
+    run = start(sending(chunk("a"), then=KeyError("bug")), sending(then="wait"))
+    assert [event.device for event in events_until_it_raises(run, KeyError, "bug")] == ["a"]
+
+
+def test_a_link_that_never_came_up_stops_the_run(start):
+    run = start(sending(then="wait"), sending(then=HarbpdError("no such port")))
+    assert events_until_it_raises(run, HarbpdError, "no such port") == []
+
+
+def test_a_lone_live_device_that_lacks_a_channel_stops_the_run(start):
+    run = start(sending(chunk("a", channels=("mag_x", "mag_y", "mag_z")), then="wait"))
+    assert events_until_it_raises(run, HarbpdError, "needs acc_x") == []
+
+
+def test_a_bad_recording_does_not_stop_the_next_but_fails_the_run(start, caplog):
+    run = start(sending(then=HarbpdError("torn file"), live=False), sending(chunk("b", live=False), live=False))
+    assert [event.device for event in events_until_it_raises(run, HarbpdError, "1 of 2 sources failed")] == ["b"]
+    assert "torn file" in caplog.text
