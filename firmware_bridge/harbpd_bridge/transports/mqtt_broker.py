@@ -1,5 +1,6 @@
 """Where a broker is, and how to prove who we are and who it is."""
 
+import re
 import ssl
 from dataclasses import dataclass, field
 from urllib.parse import unquote, urlsplit
@@ -31,6 +32,10 @@ class Broker:
 def parse_broker(spec: str, network: NetworkOptions) -> tuple[Broker, str]:
     """The broker in `mqtt[s]://[user@]host[:port][/rest]`, and the rest. No message repeats `spec`."""
     scheme, _, address = spec.partition("://")
+    user_part = address.rpartition("@")[0]
+    # The second test spares an address with a port whose topic holds an @, as in host:1883/ann@home/imu.
+    if ":" in user_part and not re.match(r"(.*[.@\]].*|localhost):\d+/", user_part):
+        raise HarbpdError(f"A password in the address would show in process lists. {PASSWORD_ADVICE}")
     # By hand, since a URL parser would take a filter's # for a fragment.
     cut = min((address.index(mark) for mark in "/?" if mark in address), default=len(address))
     try:
@@ -40,8 +45,6 @@ def parse_broker(spec: str, network: NetworkOptions) -> tuple[Broker, str]:
             raise ValueError
         host.encode("idna")
     except (ValueError, KeyError):
-        if ":" in address.rpartition("@")[0]:
-            raise HarbpdError(f"A password in the address would show in process lists. {PASSWORD_ADVICE}") from None
         raise HarbpdError("That is not a broker's address. Write mqtt://HOST, or mqtts://USER@HOST:PORT.") from None
     user = unquote(url.username) if url.username else None
     tls = _tls_context(network) if url.scheme == "mqtts" else None

@@ -71,7 +71,7 @@ class Lane:
                     self._changed.wait(_CHECK_EVERY_S)
                 if self._failure is None:
                     return
-            excess = max(len(self._events) - self._capacity, 0)
+            excess = max(len(self._events) - max(self._capacity, len(events)), 0)
             for _ in range(excess):
                 self._events.popleft()
             self._dropped += excess

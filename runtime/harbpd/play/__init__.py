@@ -1,0 +1,1 @@
+"""Sends a recording on as a device would have sent it."""
