@@ -12,8 +12,9 @@ from harbpd.model.model import MAX_BATCH, Model
 from harbpd.stream.checks import SignalChecks
 from harbpd.stream.device import Device, DeviceView
 from harbpd.stream.limits import MAX_DEVICES
+from harbpd.stream.mounting import MountFinder, can_learn_mounting
 from harbpd.stream.notes import NoteLog
-from harbpd.stream.novelty import Novelty
+from harbpd.stream.novelty import Neighbourhood
 from harbpd.stream.quality import ADVICE, Quality
 from harbpd.stream.settings import StreamSettings
 from harbpd.stream.smoothing import MarkovFilter
@@ -35,7 +36,9 @@ class Engine:
         self._settings = settings
         self._notes = NoteLog()
         self._checks = SignalChecks(model.card)
-        self._novelty = Novelty(model.card.prototypes)
+        self._mounting = MountFinder(model) if settings.axes is None and can_learn_mounting(model.card) else None
+        prototypes = model.card.prototypes
+        self._known = Neighbourhood(prototypes) if prototypes and prototypes.points else None
         self._smoother = MarkovFilter(model.card) if settings.smooth == "hmm" else None
         self._devices: dict[str, Device] = {}
         self._next_seqs: OrderedDict[str, int] = OrderedDict()
@@ -123,31 +126,26 @@ class Engine:
         values = unfiltered = np.array([window.values for window in windows])
         if any(window.unfiltered is not window.values for window in windows):
             unfiltered = np.array([window.unfiltered for window in windows])
-        qualities = self._checks.judge(windows, unfiltered, [device.rest for device in owners])
+        moments = self._checks.measure(unfiltered)
+        qualities = self._checks.judge(windows, unfiltered, moments, [device.rest for device in owners])
+        usable = [quality == _OK for quality in qualities]
         if _MISSING in qualities:
             values = np.nan_to_num(values)
-        probabilities, embeddings = self._model.classify(values)
-        # A graph may overflow on a signal far from all that it saw.
-        are_finite = np.isfinite(probabilities.sum(axis=1))
-        probabilities = np.where(are_finite[:, None], probabilities, 0)
-        trusted = [
-            quality == _OK and known and finite
-            for quality, known, finite in zip(
-                qualities, self._novelty.are_known(embeddings), are_finite.tolist(), strict=True
-            )
-        ]
+        if self._mounting:
+            self._mounting.straighten(values, moments, [device.mount for device in owners], usable)
+        probabilities, novelty = self._ask_model(values, usable)
         raw_ids = probabilities.argmax(axis=1).tolist()
         if self._smoother:
-            evidence = probabilities * np.array(trusted)[:, None]
             beliefs, follows = [device.belief for device in owners], [window.follows for window in windows]
-            probabilities = self._smoother.update(evidence, beliefs, follows)
-        ids, confidences = probabilities.argmax(axis=1).tolist(), probabilities.max(axis=1).tolist()
+            ids, confidences = self._smoother.update(probabilities, novelty, beliefs, follows)
+        else:
+            ids, confidences = np.where(novelty > 0.5, -1, raw_ids).tolist(), probabilities.max(axis=1).tolist()
 
         labels, model_name = self._model.card.labels, self._model.card.name
         for index, (window, device, quality) in enumerate(zip(windows, owners, qualities, strict=True)):
             if quality != _OK:
                 device.note(quality, f"quality is {quality}. {ADVICE[quality].removesuffix('.')}")
-            says = trusted[index]
+            says = usable[index] and ids[index] >= 0
             self._events.append(
                 Event(
                     device.name,
@@ -165,3 +163,16 @@ class Engine:
             )
             device.seq += 1
             device.quality = quality
+
+    def _ask_model(self, values: Samples, usable: list[bool]) -> tuple[Samples, Samples]:
+        """Probabilities and novelty. Clears `usable` where the model fails; an unusable window counts as novel."""
+        probabilities, embeddings = self._model.classify(values)
+        # A graph may overflow on a signal far from all that it saw.
+        with np.errstate(over="ignore", invalid="ignore"):
+            novelty = self._known.novelty(embeddings) if self._known else np.zeros(len(values), np.float32)
+            failed = np.flatnonzero(~np.isfinite(probabilities.sum(axis=1) + novelty)).tolist()
+        for index in failed:
+            usable[index] = False
+        if not all(usable):
+            probabilities, novelty = np.nan_to_num(probabilities, posinf=0), np.where(usable, novelty, np.float32(1))
+        return probabilities, novelty

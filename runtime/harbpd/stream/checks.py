@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,6 +41,17 @@ class Rest:
     pose: Sequence[float] = ()
 
 
+class Moments(NamedTuple):
+    """Each has a row a window."""
+
+    means: Samples
+    variances: Samples
+    shake: Samples
+    """The spread of each accelerometer, over its three axes together."""
+    poses: list[list[float]]
+    """The mean of the first accelerometer."""
+
+
 class SignalChecks:
     """For one model. Of several faults in a window, the first in `Quality` is named."""
 
@@ -53,14 +65,20 @@ class SignalChecks:
         self._is_long = card.window / card.rate_hz >= 2 * _SHORTEST_FREEZE_S and card.window >= 32
         self._average = np.full(card.window, 1 / card.window, np.float32)
 
-    def judge(self, windows: Sequence[Window], unfiltered: Samples, rests: Sequence[Rest]) -> list[str]:
-        """A quality for each window. `unfiltered` is [n, channels, times], and `rests` are updated in order."""
+    def measure(self, unfiltered: Samples) -> Moments:
+        """The statistics of [n, channels, times] that several steps need."""
         means = np.einsum("nct,t->nc", unfiltered, self._average)
         centred = unfiltered - means[:, :, None]
         variances = np.einsum("nct,nct->nc", centred, centred) / self._n_times
-        gravity = np.sqrt(np.square(means[:, self._acc]).sum(axis=2))  # [n, sensors]
-        shake = np.sqrt(variances[:, self._acc].sum(axis=2))
+        poses = means[:, self._acc[:1].ravel()].tolist()
+        return Moments(means, variances, np.sqrt(variances[:, self._acc].sum(axis=2)), poses)
 
+    def judge(
+        self, windows: Sequence[Window], unfiltered: Samples, moments: Moments, rests: Sequence[Rest]
+    ) -> list[str]:
+        """A quality for each window. `rests` are updated in order."""
+        means, variances, shake, poses = moments
+        gravity = np.sqrt(np.square(means[:, self._acc]).sum(axis=2))
         faults = np.zeros((len(_WORDS), len(windows)), bool)
         rows = dict(zip(Quality, faults, strict=True))
         rows[Quality.MISSING][:] = np.isnan(means[:, 0])
@@ -80,7 +98,6 @@ class SignalChecks:
         qualities = [_WORDS[index] for index in faults.argmax(axis=0).tolist()]
 
         if len(self._acc):
-            poses = means[:, self._acc[0]].tolist()
             for index, still in enumerate(is_still.all(axis=1).tolist()):
                 if not still:
                     rests[index].since = None

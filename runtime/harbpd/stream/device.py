@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from harbpd.model.card import Card
 from harbpd.stream.checks import Rest
+from harbpd.stream.mounting import Mount
 from harbpd.stream.notes import NoteLog
 from harbpd.stream.pipeline import Piece, Pipeline
 from harbpd.stream.quality import Quality
@@ -48,6 +49,7 @@ class Device:
         self.belief = Belief()
         self._told: dict[str, str] = {}
         self.note = functools.partial(log.tell, name, self._told)
+        self.mount = Mount(self.note)
         self._pipeline = Pipeline(tuple(card.channels), card.rate_hz, settings, self.note, card.position)
         self._windower = Windower(card)
         self._wall_time = WallTime()

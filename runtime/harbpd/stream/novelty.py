@@ -5,24 +5,25 @@ import numpy as np
 from harbpd.model.card import Prototypes
 from harbpd_bridge.chunk import Samples
 
-
-def distances(embeddings: Samples, points: Samples) -> Samples:
-    """From each embedding [n, size] to the nearest of `points` [k, size]."""
-    squares = np.einsum("ki,ki->k", points, points) - 2 * np.einsum("ni,ki->nk", embeddings, points)
-    nearest: Samples = squares.min(axis=1) + np.einsum("ni,ni->n", embeddings, embeddings)
-    return np.sqrt(np.maximum(nearest, 0))
+_SHARPNESS = 16
 
 
-class Novelty:
-    """Tells motion that the model never learned."""
+class Neighbourhood:
+    """The space around a model's prototypes, or around those of one label."""
 
-    def __init__(self, prototypes: Prototypes | None) -> None:
-        self._points = np.array(prototypes.points, np.float32) if prototypes and prototypes.points else None
-        self._radius = prototypes.radius if prototypes else np.inf
+    def __init__(self, prototypes: Prototypes, label_id: int | None = None) -> None:
+        points = np.array(prototypes.points, np.float32)
+        self._points = points if label_id is None else points[np.array(prototypes.label_ids) == label_id]
+        self._squares = np.square(self._points).sum(axis=1)
+        self._radius = prototypes.radius
 
-    def are_known(self, embeddings: Samples) -> list[bool]:
-        """All are known to a model without prototypes."""
-        if self._points is None:
-            return [True] * len(embeddings)
-        known: list[bool] = (distances(embeddings, self._points) <= self._radius).tolist()
-        return known
+    def distances(self, embeddings: Samples) -> Samples:
+        """From each embedding to its nearest prototype, in radii."""
+        squares = (self._squares - 2 * embeddings @ self._points.T).min(axis=1) + np.square(embeddings).sum(axis=1)
+        radii: Samples = np.sqrt(np.maximum(squares, 0)) / self._radius
+        return radii
+
+    def novelty(self, embeddings: Samples) -> Samples:
+        """From 0 near a prototype, through 0.5 at the radius, to 1."""
+        odds = np.minimum(self.distances(embeddings), 3) ** _SHARPNESS
+        return np.asarray(odds / (1 + odds), np.float32)

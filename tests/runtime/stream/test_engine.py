@@ -220,7 +220,7 @@ def test_a_model_that_gives_nan_gives_unknown_and_then_recovers():
 
 @pytest.mark.parametrize(("smooth", "expected"), [("none", "sssmssmmm"), ("hmm", "sssssssmm")])
 def test_smoothing_passes_over_a_blip_and_follows_a_change(smooth, expected):
-    moving = iter([0.05, 0.05, 0.05, 0.7, 0.05, 0.05, 0.7, 0.95, 0.95])
+    moving = iter([0.05, 0.05, 0.05, 0.9, 0.05, 0.05, 0.9, 0.99, 0.99])
     events = run(new_engine(smooth=smooth, answer=lambda _: [[1 - (p := next(moving)), p]]), sway(17))
     assert "".join(event.activity[0] for event in events) == expected
     assert "".join(event.raw_activity[0] for event in events) == "sssmssmmm"
