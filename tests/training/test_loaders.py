@@ -245,3 +245,8 @@ def test_a_real_pamap2_row(tmp_path):
     np.testing.assert_allclose(acc, 9.8, atol=0.5)
     assert gyro.max() < 0.2
     assert mag.min() > 25
+
+
+@pytest.mark.parametrize(("name", "inner"), [("pamap2", "PAMAP2_Dataset/Protocol"), ("fusion", "DataSet")])
+def test_the_folder_of_the_files_themselves_will_do(name, inner, written):
+    assert load_windows(written(name) / inner, DataConfig()).credits == (DATASETS[name].credit,)

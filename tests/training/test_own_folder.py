@@ -87,9 +87,11 @@ def test_a_stated_unit_wins(tmp_path, text, samples):
     np.testing.assert_allclose(windows.samples[:, 3:], np.radians(samples[:, 3:]), rtol=1e-5)
 
 
-def test_names_label_files_where_no_file_has_labels(tmp_path, motion):
+@pytest.mark.parametrize("form", ["{}.csv", "{}/trial1.csv", "day1/{}.csv"])
+def test_names_label_files_where_no_file_has_labels(tmp_path, motion, form):
     still, moving = map(as_text, motion.values())
-    files = {"a/Standing.csv": still, "a/walking_2.csv": moving, "b/walking (1).csv": moving}
+    named = [("a", "Standing", still), ("a", "walking_2", moving), ("b", "walking (1)", moving)]
+    files = {f"{subject}/{form.format(name)}": content for subject, name, content in named}
     windows = load_windows(folder_of(tmp_path, files), DataConfig())
     assert [windows.labels[index] for index in windows.label_ids] == ["standing"] * 4 + ["walking"] * 8
 
@@ -130,3 +132,19 @@ def test_a_folder_without_subjects_is_told_the_layout(tmp_path, text):
         load_windows(folder_of(tmp_path, {"a.csv": text}), DataConfig())
     with pytest.raises(HarbpdError, match="is not a folder"):
         load_windows(tmp_path / "a.csv", DataConfig())
+
+
+def test_own_files_named_like_a_public_sets_stay_the_users_own(tmp_path, text):
+    folder_of(tmp_path, {"Participant_1/Participant_1.csv": text, "Participant_2/Participant_2.csv": text})
+    assert load_windows(tmp_path, DataConfig()).subjects == ("Participant_1", "Participant_2")
+
+
+def test_a_subjects_name_cannot_drive_the_terminal(tmp_path, text):
+    with pytest.raises(HarbpdError, match=r"'a\\x1b\[2J'.*Rename"):
+        load_windows(folder_of(tmp_path, {"a\x1b[2J/a.csv": text}), DataConfig())
+
+
+def test_names_that_read_two_ways_label_nothing(tmp_path, samples):
+    names = ("a/walking/left.csv", "a/standing/right.csv", "b/walking/right.csv")
+    with pytest.raises(HarbpdError, match="Add a `label` column"):
+        load_windows(folder_of(tmp_path, dict.fromkeys(names, as_text(samples))), DataConfig())

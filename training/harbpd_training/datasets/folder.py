@@ -2,7 +2,6 @@
 
 import dataclasses
 import logging
-import re
 import statistics
 from collections import defaultdict
 from collections.abc import Iterator
@@ -66,6 +65,8 @@ def _read_all(root: Path, files: FilesConfig) -> Iterator[Recording]:
     columns = tuple(files.columns) if files.columns else None
     options = ReadOptions(columns, files.time_unit, files.date_order, files.decimal, files.encoding)
     for folder in filter(Path.is_dir, visible_entries(root)):
+        if not "".join(folder.name.split()).isprintable():
+            raise HarbpdError(f"The subject {folder.name!a} in {root} has a name that cannot be shown. Rename it.")
         paths = find_recordings(folder)
         if not paths:
             log.warning("Left out, as it holds no recording: %s", folder)
@@ -100,21 +101,33 @@ def _labelled(recordings: list[Recording], root: Path) -> list[Recording]:
 
 
 def _labelled_by_name(recordings: list[Recording], root: Path) -> list[Recording]:
-    # walking.csv, Walking_2.csv.gz and "walking (3).csv" are all walking.
-    names = [clean_label(re.sub(r"[\W\d_]+$", "", Path(each.name).name.partition(".")[0])) for each in recordings]
-    performed = set(zip(names, (each.subject for each in recordings), strict=True))
-    one_subject = len({subject for _, subject in performed}) == 1
-    shared_by_subjects = len(performed) > len(set(names))
-    if "" in names or len(set(names)) < 2 or not (shared_by_subjects or one_subject):
+    paths = [Path(each.name).relative_to(root / each.subject).parts for each in recordings]
+    subjects = [each.subject for each in recordings]
+    # Either <subject>/walking/trial1.csv or <subject>/day1/walking.csv, but only where just one reading makes sense.
+    readings = {tuple(_activity_in(parts[end]) for parts in paths) for end in (0, -1)}
+    sensible = [names for names in readings if _look_like_activities(names, subjects)]
+    if len(sensible) != 1:
         raise HarbpdError(
             f"No recording in {root} has labels. Add a `label` column, or name each file after its activity, "
-            "as in walking.csv and walking_2.csv."
+            "as in <subject>/walking.csv and <subject>/walking_2.csv."
         )
+    names = sensible[0]
     log.info("No file has labels, so their names serve: %s.", ", ".join(sorted(set(names))))
     return [
         dataclasses.replace(recording, chunks=[_with_label(chunk, name) for chunk in recording.chunks])
         for recording, name in zip(recordings, names, strict=True)
     ]
+
+
+def _activity_in(file_name: str) -> str:
+    """walking.csv, Walking_2.csv.gz and "walking (3).csv" all give walking."""
+    return clean_label(file_name.partition(".")[0].rstrip("0123456789 _-()"))
+
+
+def _look_like_activities(names: tuple[str, ...], subjects: list[str]) -> bool:
+    """Several names, and not each subject's own."""
+    shared = len(set(zip(names, subjects, strict=True))) > len(set(names))
+    return all(names) and len(set(names)) > 1 and (shared or len(set(subjects)) == 1)
 
 
 def _with_label(chunk: Chunk, label: str) -> Chunk:

@@ -1,4 +1,4 @@
-"""The University of Twente's five phones: `Participant_N.csv`. Column names repeat, so their places rule."""
+"""The University of Twente's five phones: `DataSet/Participant_N.csv`. Column names repeat, so their places rule."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +11,7 @@ from harbpd_training.datasets.dataset import IMU, Dataset, Recording, Selection
 from harbpd_training.datasets.tables import distinct_labels, name_labels, read_table, si_chunk
 
 _RATE_HZ = 50.0
-_PATTERN = "Participant_[0-9]*.csv"
+_PATTERN = "DataSet/Participant_[0-9]*.csv"
 _POSITIONS = ("left_pocket", "right_pocket", "wrist", "upper_arm", "belt")
 _COLUMNS = {name: {"acc": 14 * i + 1, "gyro": 14 * i + 7, "mag": 14 * i + 10} for i, name in enumerate(_POSITIONS)}
 _LARGEST_ACC = 16 * GRAVITY

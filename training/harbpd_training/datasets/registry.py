@@ -45,7 +45,11 @@ _MAX_FOLDERS = 2000
 
 
 def locate(root: Path, candidates: list[Dataset]) -> list[tuple[Dataset, Path]]:
-    """Each folder at or below `root` that holds one of `candidates`, with the first that fits."""
+    """Each data set that `root` is or holds: the first of `candidates` that fits, and the folder to read."""
+    for dataset in candidates:
+        top, _, rest = dataset.pattern.partition("/")
+        if top == root.resolve().name and rest and any(root.glob(rest)):
+            return [(dataset, root.resolve().parent)]
     found = []
     level = [root]
     for _ in range(_MAX_DEPTH + 1):
