@@ -12,7 +12,11 @@ from unittest import mock
 
 from tests.rigs.waiting import wait_until
 
-_MODULES = {"harbpd": "harbpd.commands", "harbpd-live": "harbpd.live.command"}
+_MODULES = {
+    "harbpd-train": "harbpd_training.commands",
+    "harbpd": "harbpd.commands",
+    "harbpd-live": "harbpd.live.command",
+}
 
 
 def call(program, *arguments):

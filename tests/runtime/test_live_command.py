@@ -107,9 +107,9 @@ def test_the_demo_ends_by_itself_and_recognises_its_wearer(fast_wearer, capfd, c
     assert "SIMULATED" in caplog.text
     assert {event["device"] for event in events} == {"simulated-wearer"}
     spans = [set(LABELS[84 * event["seq"] :][:168]) for event in events]
-    hits = [{event["activity"]} == span for event, span in zip(events, spans, strict=True) if len(span) == 1]
+    hits = [{event["raw_activity"]} == span for event, span in zip(events, spans, strict=True) if len(span) == 1]
     assert np.mean(hits) >= 0.8
-    assert {"walking", "lying"} <= {event["activity"] for event in events}
+    assert len(set(LABELS) & {event["activity"] for event in events}) >= 5
 
 
 def test_listen_gives_the_commands_events(recording, capfd):
@@ -221,3 +221,9 @@ def test_doctor_fails_on_a_broken_install(capfd, monkeypatch, tmp_path):
     with BlueZ(adapter=False):
         assert call("harbpd", "doctor") == 1
     assert re.search("BROKEN +models", capfd.readouterr().out)
+
+
+def test_the_examples_in_the_python_manual_run(fast_wearer, capfd):
+    for example in re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S):
+        exec(example, {})
+        assert len(capfd.readouterr().out.splitlines()) >= 2

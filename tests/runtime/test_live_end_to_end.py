@@ -1,16 +1,20 @@
 """Real recordings through `harbpd-live` and the bundled waist model, over each kind of link."""
 
+import os
 import signal
 import socket
 import subprocess
+import threading
 
 import numpy as np
 import pytest
 
+from harbpd.live.terminal import ask_which
 from harbpd.model.loading import load_model
 from harbpd.stream.offline import read_stretches
 from harbpd_bridge.chunk import ACC, GYRO
 from harbpd_bridge.codecs.json_samples import encode_batch
+from harbpd_bridge.errors import HarbpdError
 from harbpd_bridge.files import read_recording
 from tests.rigs.bluez import BlueZ
 from tests.rigs.broker import Broker
@@ -146,6 +150,16 @@ def test_on_a_terminal_the_user_picks_one_of_two_devices_and_sees_the_view(sampl
             assert screen.exit_code() == 0
             assert "[red]far" in screen.shown().rpartition("confidence")[2]
             assert '"raw_activity"' not in screen.shown()
+
+
+def test_a_question_gives_way_to_a_stop(monkeypatch):
+    reading, writing = os.pipe()
+    stop = threading.Event()
+    threading.Timer(0.05, stop.set).start()
+    with os.fdopen(reading) as silent, os.fdopen(writing, "w"):
+        monkeypatch.setattr("sys.stdin", silent)
+        with pytest.raises(HarbpdError, match="No device was chosen"):
+            ask_which(["near", "far"], stop)
 
 
 def test_a_failure_is_one_line_on_standard_error_and_exit_code_1(tmp_path):

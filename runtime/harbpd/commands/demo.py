@@ -17,9 +17,9 @@ def command(
     from harbpd_bridge.transports.sim_body import ROUND_S
 
     _log.info("A SIMULATED wearer stands, walks, takes the stairs, sits and lies down, in %d seconds.", ROUND_S)
-    _log.info("Each answer is about the last three seconds, so it follows a little behind.")
+    _log.info("Each answer covers the last three seconds, so it lags, and is unknown during a change.")
+    if dashboard:
+        _log.info("It repeats until Ctrl-C.")
     source, address = ("sim", default_dashboard()) if dashboard else (f"sim:{ROUND_S}", None)
     run_for_user(LiveSettings(sources=(source,), model="waist", backend="cpu", dashboard=address))
-    _log.info(
-        "That was simulated data. With a real sensor: `harbpd scan`, then `harbpd-live --source ble --model wrist`"
-    )
+    _log.info("That was simulated. With a real sensor: harbpd-live --source ble --model wrist")

@@ -38,6 +38,8 @@ class Recognition:
     """Sources joined to an engine. `turns` runs them, on the caller's thread."""
 
     def __init__(self, specs: Sequence[str], options: SourceOptions, model: Model, stream: StreamSettings) -> None:
+        if list(specs).count("-") > 1:
+            raise HarbpdError("Standard input can be read only once. Remove one --source -.")
         sources = [open_source(spec, options) for spec in specs if not is_stored(spec)]
         recordings = [open_source(spec, options) for spec in specs if is_stored(spec)]
         self.live = any(source.live for source in sources)

@@ -33,8 +33,9 @@ def run_live(settings: LiveSettings, show_view: bool = False) -> None:
 
         view = TerminalView(model)
     if can_ask():
-        options = replace(options, choose=view.ask_which if view else ask_which)
-    recognition = Recognition(settings.sources, options, model, settings.stream)
+        ask = view.ask_which if view else ask_which
+        options = replace(options, choose=lambda offers: ask(offers, recognition.intake.stop))
+    recognition: Recognition = Recognition(settings.sources, options, model, settings.stream)
 
     with stopping_on_signals(recognition.intake.stop.set), contextlib.ExitStack() as stack:
         with contextlib.ExitStack() as opened:
@@ -54,6 +55,8 @@ def run_live(settings: LiveSettings, show_view: bool = False) -> None:
             from harbpd.live.metrics import Metrics
 
             metrics = stack.enter_context(contextlib.closing(Metrics(settings.metrics, network, recognition, fanout)))
+        if view:
+            view.show()
         for turn in stack.enter_context(contextlib.closing(recognition.turns())):
             _pass_on(turn, fanout)
             if metrics:

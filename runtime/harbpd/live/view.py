@@ -34,6 +34,10 @@ class _Row:
     bouts: deque[str] = field(default_factory=lambda: deque(maxlen=_BOUTS))
 
     @property
+    def has_ended(self) -> bool:
+        return self.link is Link.OFFLINE and not self.detail
+
+    @property
     def trouble(self) -> str:
         if self.link is not Link.ONLINE:
             return self.detail
@@ -69,6 +73,10 @@ class TerminalView:
 
     def __str__(self) -> str:
         return "the terminal"
+
+    def show(self) -> None:
+        """Appear before there is any news. From here on, `close` must be called."""
+        self._changed.set()
 
     def write(self, events: list[Event]) -> None:
         """Show the events."""
@@ -106,11 +114,12 @@ class TerminalView:
         self._changed.set()
         self._painter.join()
 
-    def ask_which(self, offers: Sequence[str]) -> int:
+    def ask_which(self, offers: Sequence[str], stop: threading.Event) -> int:
         """Put a question, with the view out of its way."""
         with self._screen:
+            self._live.update(Group())
             self._leave_screen()
-            return ask_which(offers)
+            return ask_which(offers, stop)
 
     def _keep_painting(self) -> None:
         last = False
@@ -154,8 +163,9 @@ class TerminalView:
         for heading in ("device", "activity", "confidence", "signal", "link"):
             table.add_column(heading, no_wrap=True, max_width=30, min_width=12 if heading == "activity" else None)
         for device, row in shown:
-            table.add_row(_text(device), *self._answer(row), _text(row.link))
-        lines: list[RenderableType] = [_text(f"Model {card.name}. Ctrl-C stops.", "dim"), table]
+            table.add_row(_text(device), *self._answer(row), _text("ended" if row.has_ended else row.link))
+        lines: list[RenderableType] = [_text(f"Model {card.name}. Ctrl-C stops.", "dim")]
+        lines.append(table if shown else Text("Waiting for a device..."))
         if len(self._rows) > room:
             lines.append(_text(f"and {len(self._rows) - room:,} more devices; --dashboard shows them all", "dim"))
         lines.append(Text())
@@ -173,7 +183,8 @@ class TerminalView:
         return Group(*lines)
 
     def _answer(self, row: _Row) -> list[Text]:
-        if row.event is None or row.link is not Link.ONLINE:
+        # After a fault the last answer would pass for the present one.
+        if row.event is None or (row.link is not Link.ONLINE and not row.has_ended):
             return [_text("..." if row.link is Link.ONLINE else "-", "dim"), Text(), Text()]
         event = row.event
         full, empty = "█·" if self._console.encoding.startswith("utf") else "#."

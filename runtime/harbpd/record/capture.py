@@ -26,7 +26,9 @@ class Capture:
     """`with capture.running():`, call `take` until `finished`, and `labeller.set_label` in between."""
 
     def __init__(self, spec: str, options: SourceOptions, stream: StreamSettings) -> None:
-        self._intake = Intake([open_source(spec, replace(options, choose=ask_which) if can_ask() else options)])
+        if can_ask():
+            options = replace(options, choose=lambda offers: ask_which(offers, self._intake.stop))
+        self._intake: Intake = Intake([open_source(spec, options)])
         self._presence = Presence()
         self._last_times: dict[str, float] = {}
         self._error: Exception | None = None
