@@ -7,7 +7,10 @@ from harbpd_bridge.files.columns import AXES, Kind, parse_name, parse_unit, sens
 from harbpd_bridge.files.layout import SIGNALS
 
 _NUMBER = r"[-+]?(?:\d{1,24}(?:\.\d{0,24})?(?:e[-+]?\d{1,3})?|\.\d{1,24}|nan|inf|ovf)(?![\d.])"
-_VALUES = re.compile(rf"[:=][\s\[(]{{0,12}}({_NUMBER})(?:[,\s]{{1,12}}({_NUMBER})[,\s]{{1,12}}({_NUMBER}))?", re.I)
+_VALUES = re.compile(
+    rf"(?<!\d\d)[:=][\s\[(]{{0,12}}({_NUMBER})(?:[,\s]{{1,12}}({_NUMBER})[,\s]{{1,12}}({_NUMBER}))?", re.I
+)
+_SEPARATOR = re.compile(r"[,;|{>]")
 _LEADING_UNIT = re.compile(r" {0,3}([^\s,;|]{1,16})(?=[\s,;|]|$)")
 _BANGLE = re.compile(r"A,(-?\d{1,5}),(-?\d{1,5}),(-?\d{1,5})")
 _MAX_LINE_LENGTH = 4096
@@ -27,7 +30,7 @@ def find_pairs(line: str, heading: str = "") -> dict[str, str]:
     position = 0
     line = line[:_MAX_LINE_LENGTH]
     for match in _VALUES.finditer(line):
-        name = line[position : match.start()].strip(" \t,;|{}>\"'")
+        name = _SEPARATOR.split(line[position : match.start()].rstrip())[-1].strip(" \"'")
         position = match.end()
         kind = sensor_kind(split_words(name))[0]
         column = parse_name(name)

@@ -47,12 +47,14 @@ class Banner:
         text = line[:_MAX_LINE_LENGTH].strip().lower().replace('"', "")
         if (rate := _RATE.search(text)) and (self.rate_hz is None or text.startswith("acc")):
             self.rate_hz = float(rate[1].replace(",", ".")) or None
-        if (stated := _UNIT.match(text)) and (unit := parse_unit(stated[2])):
+        if (stated := _UNIT.search(text)) and (unit := parse_unit(stated[2])):
             self._note_unit(*unit)
         if (version := _VERSION.match(text)) and int(version[1]) != FORMAT_VERSION:
             self.refusal = f"has format version {version[1]}, and this harbpd reads {FORMAT_VERSION}. Upgrade harbpd."
         if re.match(r"device type\Wgeneactiv", text):
             self.columns = ("time", "x (g)", "y (g)", "z (g)", "lux", "button", "temperature")
+        if text == "device identity":
+            self.refusal = "is a GENEActiv .bin file. Convert it to CSV with the GENEActiv PC software."
         self._note_actigraph(text)
 
     def _note_unit(self, kind: Kind, factor: float | None) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 PADDING = 24
-"""How many bytes must stand before the first cell; also the longest number that is parsed here."""
+"""How many bytes must stand before the first cell and after the last; also the longest number that is parsed here."""
 
 _EACH_BYTE = 0x0101010101010101
 _LAST_BYTES = np.array([(1 << 64) - (1 << 8 * (8 - count)) for count in range(9)], np.uint64)
@@ -24,14 +24,12 @@ def parse_decimals(
     negative = text.take(starts) == ord("-")
     lengths = ends - starts
     lengths -= negative
-    words = np.ndarray(len(text) - 7, "<u8", text, strides=(1,))
-    longest = int(lengths.max(initial=0))
-    n_words = min((longest + 7) // 8, PADDING // 8)
-    digits, place, n_marks, plain = _parse_word(words[ends - 8], lengths, mark, 0)
+    n_words = min(max(int(lengths.max(initial=0)) + 7, 8) // 8, PADDING // 8)
+    endings = np.ndarray(len(text) - PADDING, f"V{8 * n_words}", text, strides=(1,))[ends - 8 * n_words]
+    words = endings.view("<u8").reshape(-1, n_words).T[::-1]
+    digits, place, n_marks, plain = _parse_word(words[0], lengths, mark, 0)
     for nth in range(1, n_words):
-        word, word_place, word_marks, word_plain = _parse_word(
-            words[ends - 8 * (nth + 1)], lengths - 8 * nth, mark, nth
-        )
+        word, word_place, word_marks, word_plain = _parse_word(words[nth], lengths - 8 * nth, mark, nth)
         if nth == 2:
             word_plain &= (word < 1000) & (lengths <= PADDING)
         word *= 10 ** (8 * nth)
@@ -50,7 +48,8 @@ def parse_decimals(
     excess = whole.astype(np.int64).view(np.uint64)
     excess *= _EXCESS.take(mark_at, mode="clip")
     digits -= excess
-    values = digits / _SCALE.take(mark_at, mode="clip")
+    values = digits.astype(np.float64)
+    values /= _SCALE.take(mark_at, mode="clip")
     values *= 1 - 2 * negative.view(np.int8)
     return values, plain
 
@@ -59,7 +58,7 @@ def _parse_word(
     word: NDArray[np.uint64], lengths: NDArray[np.intp], mark: str, nth: int
 ) -> tuple[NDArray[np.uint64], NDArray[np.uint64], NDArray[np.uint8], NDArray[np.bool_]]:
     """The value of the nth eight characters from each cell's end, the place and count of marks, and if all is plain."""
-    word ^= ord("0") * _EACH_BYTE
+    word = word ^ ord("0") * _EACH_BYTE
     word &= _LAST_BYTES.take(lengths, mode="clip")
     characters = word.view(np.uint8)
     is_mark = characters == ord(mark) ^ ord("0")

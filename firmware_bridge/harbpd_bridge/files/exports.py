@@ -1,17 +1,11 @@
 """Exports that keep each sensor in a file of its own: which files belong together, and how they are joined."""
 
 import csv
-import functools
 import itertools
 import logging
 import re
-import zipfile
-import zlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
-from typing import IO
+from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
@@ -20,7 +14,8 @@ from harbpd_bridge.errors import HarbpdError, Reason
 from harbpd_bridge.files.banner import Banner
 from harbpd_bridge.files.columns import Kind, sensor_kind, split_words
 from harbpd_bridge.files.gravity import GRAVITY_CHANNELS, add_gravity
-from harbpd_bridge.files.lines import BLOCK_BYTES, check_expansion, decode
+from harbpd_bridge.files.lines import decode
+from harbpd_bridge.files.members import Member
 from harbpd_bridge.files.options import ReadOptions
 from harbpd_bridge.files.reading import Reading
 from harbpd_bridge.files.text_file import read_text
@@ -28,72 +23,10 @@ from harbpd_bridge.join import join_recordings
 
 log = logging.getLogger(__name__)
 
-MAX_ZIP_MEMBERS = 10_000
-
-_SUFFIX = re.compile(r"\.(?:csv|tsv|txt|dat|jsonl|ndjson)(?:\.gz)?$|\.(?:zip|cwa|gt3x)$", re.I)
 _NOT_RECORDINGS = re.compile(r"[.~]|(?:readme|licen[cs]e|notes|metadata|annotation)\b", re.I)
 _RATE_IN_NAME = re.compile(r"[\d.]+hz", re.I)
 _WATCH = "wristmotion"
 _LINEAR_CHANNELS = tuple(f"{Kind.LINEAR}_{name[-1]}" for name in ACC)
-
-
-@dataclass(frozen=True)
-class Member:
-    """A file on disk or in a zip."""
-
-    path: PurePosixPath
-    """Its place within the folder or the zip."""
-    origin: str
-    size: int
-    open: Callable[[], IO[bytes]]
-
-    @classmethod
-    def on_disk(cls, path: Path) -> "Member":
-        """The file at that path."""
-        return cls(PurePosixPath(path.name), str(path), path.stat().st_size, lambda: path.open("rb"))
-
-    @functools.cached_property
-    def stem(self) -> str:
-        """The name without its endings."""
-        return _SUFFIX.sub("", self.path.name)
-
-    @functools.cached_property
-    def sensor(self) -> Kind | None:
-        """The sensor in the name."""
-        return Banner.from_file_name(self.stem).sensor
-
-    def pieces(self) -> Iterator[bytes]:
-        """The content."""
-        try:
-            with self.open() as file:
-                yield from iter(functools.partial(file.read, BLOCK_BYTES), b"")
-        except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeError) as error:
-            raise HarbpdError(f"{self.origin} is damaged ({error}). Copy or export it again.") from error
-
-
-def folder_members(folder: Path) -> list[Member]:
-    """The files of a folder that have a recording's ending."""
-    return [Member.on_disk(path) for path in sorted(folder.iterdir()) if _SUFFIX.search(path.name) and path.is_file()]
-
-
-def zip_members(archive: zipfile.ZipFile, path: Path) -> list[Member]:
-    """The files of a zip that have a recording's ending."""
-    infos = archive.infolist()
-    if len(infos) > MAX_ZIP_MEMBERS:
-        raise HarbpdError(f"{path} holds over {MAX_ZIP_MEMBERS} files. Unpack the one you need.", Reason.PAST_LIMIT)
-    if any(info.filename.startswith("xl/") or info.filename == "content.xml" for info in infos):
-        raise HarbpdError(f"{path} is a spreadsheet. Save or export it as CSV.")
-    check_expansion(sum(info.file_size for info in infos), path.stat().st_size, str(path))
-    members = []
-    for info in infos:
-        name = PurePosixPath(info.filename.replace("\\", "/"))
-        if _SUFFIX.search(name.name) and name.parent.name != "meta":
-            # Python unpacks the other methods without a bound on memory.
-            if info.flag_bits & 1 or info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise HarbpdError(f"{path} has a password or an unusual compression. Unpack it, and give the folder.")
-            origin = f"{path}: {str(name)!r}"
-            members.append(Member(name, origin, info.compress_size, functools.partial(archive.open, info)))
-    return members
 
 
 def group_recordings(members: list[Member]) -> list[list[Member]]:

@@ -17,6 +17,10 @@ _Indices = NDArray[np.intp]
 _WIDEST = 48
 _SECONDS = re.compile(rb":\d\d:(\d\d)")
 
+# glibc hands freed memory back to the system after each block, and faulting it in again would double the time. Once it
+# has seen an allocation this large come and go, it keeps that much. The pages are never touched.
+np.empty(16 << 20, np.uint8)
+
 
 class Grid:
     """The cells of those lines of a block that have the usual number of them."""

@@ -28,6 +28,7 @@ class Head:
     """The first rows; none where the file has `name: value` pairs."""
     first_line: int = 1
     """The number of the line at which the rows start."""
+    names_line: int | None = None
 
 
 def read_head(blocks: Iterator[bytes], reading: Reading) -> tuple[Head, Iterator[bytes]]:
@@ -68,7 +69,7 @@ class _Search:
             self._numeric.append((number, *numbers))
         elif (not head.names or len(self._numeric) < 3) and (header := find_header(line)):
             above = split_cells(self._texts.get(number - 1, ""), header[0])
-            self._head = Head(header[0], _with_groups(header[1], above), first_line=number + 1)
+            self._head = Head(header[0], _with_groups(header[1], above), first_line=number + 1, names_line=number)
             self._numeric.clear()
         elif head.names and number == head.first_line and (named := _with_units(head.names, line, head.delimiter)):
             head.names, head.first_line = named, number + 1
@@ -95,7 +96,7 @@ class _Search:
             above = split_cells(self._texts.get(head.first_line - 1, ""), head.delimiter)
             # Names that are not understood must not be passed over as if they were a title.
             if len(above) == width and sum(map(bool, above)) >= 3 and not any(map(is_number, above)):
-                head.names = above
+                head.names, head.names_line = above, head.first_line - 1
         elif _has_row_names(head.names, head.rows):
             head.names = ["_", *head.names]
         return head

@@ -16,6 +16,8 @@ MAX_EXPANSION = 200
 """How many times its own size a packed file may grow to, on top of `FREE_EXPANSION_BYTES`."""
 FREE_EXPANSION_BYTES = 32 << 20
 
+COMMENT_STARTS = (b"# ", b"//", b"```")
+
 _MAX_LINES_IN_CELL = 8
 _OPEN_QUOTE = re.compile(rb'(?:^|[,;\t|]) *"[^"]*$')
 _MARKS = (
@@ -141,6 +143,14 @@ def _to_utf8(pieces: Iterable[bytes], encoding: str, origin: str) -> Iterator[by
         yield text
 
 
+def _with_line_feeds(piece: bytes) -> bytes:
+    text = np.frombuffer(piece, np.uint8)
+    if ((text[:-1] == ord("\r")) & (text[1:] != ord("\n"))).any():
+        return piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    # The same for a Windows file, and several times as fast.
+    return piece.replace(b"\r", b"") + (b"\n" if piece.endswith(b"\r") else b"")
+
+
 def _whole_lines(pieces: Iterable[bytes], origin: str) -> Iterator[bytes]:
     partial = bytearray()
     after_return = False
@@ -153,7 +163,7 @@ def _whole_lines(pieces: Iterable[bytes], origin: str) -> Iterator[bytes]:
         start = after_return and piece.startswith(b"\n")
         after_return = piece.endswith(b"\r")
         if start or b"\r" in piece:
-            piece = piece[start:].replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            piece = _with_line_feeds(piece[start:])
         end = piece.rfind(b"\n") + 1
         if len(partial) + (piece.find(b"\n") if end else len(piece)) > MAX_LINE_BYTES:
             raise HarbpdError(

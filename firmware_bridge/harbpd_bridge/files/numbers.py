@@ -15,6 +15,9 @@ _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:([., '’])\d{3})(?:\1\d{3})*(?:(?
 
 def split_cells(line: str, delimiter: str) -> list[str]:
     """A line's cells, without quotes or surrounding space."""
+    if line[12:16] == " -> ":
+        # The Arduino serial monitor puts the time of day and an arrow before each line.
+        line = line.replace(" -> ", delimiter, 1)
     if delimiter == " ":
         line = " ".join(line.split())
     if '"' not in line:

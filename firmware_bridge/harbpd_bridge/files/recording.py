@@ -1,14 +1,15 @@
 """Opens a recording, whatever it is packed in, and makes sure that it holds acceleration with gravity."""
 
-import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from harbpd_bridge.chunk import Chunk
 from harbpd_bridge.errors import HarbpdError, Reason
 from harbpd_bridge.files.columns import Kind
-from harbpd_bridge.files.exports import Member, folder_members, group_recordings, read_group, zip_members
+from harbpd_bridge.files.exports import group_recordings, read_group
 from harbpd_bridge.files.layout import COLUMNS_HINT, show_cells
+from harbpd_bridge.files.loggers import CWA_START, is_gt3x, read_cwa, read_gt3x
+from harbpd_bridge.files.members import Member, folder_members, open_zip, zip_members
 from harbpd_bridge.files.options import ReadOptions
 
 
@@ -55,23 +56,24 @@ def cannot_read(path: Path, error: OSError) -> HarbpdError:
 
 def _read(path: Path, options: ReadOptions) -> Iterator[Chunk]:
     if path.is_dir():
-        yield from read_group(_only_recording(folder_members(path), path), path.resolve().name, options)
+        group = _only_recording(folder_members(path), path)
+        yield from (
+            _read(path / group[0].path, options) if len(group) == 1 else read_group(group, path.resolve().name, options)
+        )
         return
     member = Member.on_disk(path)
     with path.open("rb") as file:
         start = file.read(4)
     if start == b"PK\3\4":
-        with _open_zip(path) as archive:
-            yield from read_group(_only_recording(zip_members(archive, path), path), member.stem, options)
+        with open_zip(path) as archive:
+            if is_gt3x(archive):
+                yield from read_gt3x(archive, path, member.stem)
+            else:
+                yield from read_group(_only_recording(zip_members(archive, path), path), member.stem, options)
+    elif start == CWA_START:
+        yield from read_cwa(path, member.stem)
     else:
         yield from read_group(_companions(member, path), member.stem, options, path.name)
-
-
-def _open_zip(path: Path) -> zipfile.ZipFile:
-    try:
-        return zipfile.ZipFile(path)
-    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
-        raise HarbpdError(f"{path} is a damaged or unfinished zip. Copy or export it again.") from error
 
 
 def _companions(member: Member, path: Path) -> list[Member]:

@@ -1,6 +1,5 @@
 """Turns rows of cells into chunks, for files and text streams alike."""
 
-import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -47,8 +46,9 @@ class RowReader:
         banner: Banner,
         options: ReadOptions,
         where: str,
+        header_where: str | None = None,
     ) -> None:
-        """`head` holds one row at least; `where` names their place in messages."""
+        """`head` holds one row at least. `where` names the rows' place in messages, and `header_where` the names'."""
         self.width = _usual_width(head)
         names = [name.strip() for name in options.columns or header or ()]
         if not names:
@@ -63,7 +63,7 @@ class RowReader:
         self.n_names = len(names)
         head = [[*row, *[""] * len(names)][: len(names)] for row in head if len(_without_blank_end(row)) <= len(names)]
         _refuse_mixed_rows(names, head, where)
-        self.layout = make_layout(names, banner, where)
+        self.layout = make_layout(names, banner, header_where or where)
         self.decimals = _find_decimals(head, self.layout.columns, options.decimal, where)
         date_order = options.date_order or banner.date_order
         self.time = find_time_column(names, head, self.decimals, options.time_unit, date_order, where)
@@ -157,8 +157,7 @@ def _find_label(names: Sequence[str]) -> int | None:
 def _start_time(banner: Banner, date_order: str | None) -> float | None:
     if not (banner.start_date and banner.start_time and date_order):
         return None
-    start = parse_stamp(f"{banner.start_date} {banner.start_time}", date_order)
-    return start if start is not None and math.isfinite(start) else None
+    return parse_stamp(f"{banner.start_date} {banner.start_time}", date_order)
 
 
 def _find_decimals(

@@ -14,7 +14,7 @@ from harbpd_bridge.files.grid import Grid
 from harbpd_bridge.files.head import Head, read_head
 from harbpd_bridge.files.labels import clean_label
 from harbpd_bridge.files.layout import show_cells
-from harbpd_bridge.files.lines import decode, join_quoted_lines
+from harbpd_bridge.files.lines import COMMENT_STARTS, decode, join_quoted_lines
 from harbpd_bridge.files.numbers import split_cells
 from harbpd_bridge.files.reading import Reading
 from harbpd_bridge.files.rows import Row, RowReader, UnreadableRowError
@@ -51,8 +51,9 @@ def _read_pairs(blocks: Iterable[bytes], reading: Reading) -> Iterator[Chunk]:
 
 class _Table:
     def __init__(self, head: Head, reading: Reading) -> None:
-        where = f"{reading.origin}, line {head.first_line - bool(head.names) or 1}"
-        self._rows = RowReader(head.names, head.rows, reading.banner, reading.options, where)
+        where = f"{reading.origin}, line {head.first_line}"
+        names_where = f"{reading.origin}, line {head.names_line}" if head.names_line else where
+        self._rows = RowReader(head.names, head.rows, reading.banner, reading.options, where, names_where)
         self._reading = reading
         self._delimiter = head.delimiter
         self._next_line = head.first_line
@@ -119,7 +120,7 @@ class _Table:
         indices, rows = [], []
         for index, raw in lines:
             line = decode(raw)
-            if not line.strip(' \t,;|"\x1a') or line.startswith(("# ", "```")):
+            if not line.strip(' \t,;|"\x1a') or raw.startswith(COMMENT_STARTS):
                 continue
             try:
                 row = self._rows.read(split_cells(line, self._delimiter))

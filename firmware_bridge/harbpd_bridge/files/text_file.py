@@ -1,15 +1,33 @@
 """Reads one file or stream of text, whichever of the text formats it has."""
 
+import itertools
+import re
 from collections.abc import Iterable, Iterator
 
 from harbpd_bridge.chunk import Chunk
-from harbpd_bridge.files.lines import read_lines
+from harbpd_bridge.files.head import MAX_HEAD_BYTES
+from harbpd_bridge.files.lines import COMMENT_STARTS, read_lines
 from harbpd_bridge.files.reading import Reading
 from harbpd_bridge.files.table import read_table
+
+_JSON_START = re.compile(rb"\{|\[\s*(?:\{|$)")
 
 
 def read_text(pieces: Iterable[bytes], reading: Reading, size: int = 0) -> Iterator[Chunk]:
     """Read bytes that are cut anywhere. `size` is their number, where it is known."""
     blocks = read_lines(pieces, reading.options.encoding, reading.origin, size)
-    yield from read_table(blocks, reading)
+    start = bytearray()
+    first = b""
+    for block in blocks:
+        start += block
+        first = next((line for line in block.split(b"\n") if line.strip() and not line.startswith(COMMENT_STARTS)), b"")
+        if first or len(start) > MAX_HEAD_BYTES:
+            break
+    blocks = itertools.chain([bytes(start)], blocks)
+    if _JSON_START.match(first.strip()):
+        from harbpd_bridge.files.json_lines import read_json_lines
+
+        yield from read_json_lines(blocks, reading)
+    else:
+        yield from read_table(blocks, reading)
     reading.finish()

@@ -1,0 +1,94 @@
+"""The files of a folder or a zip, behind one face."""
+
+import functools
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from harbpd_bridge.errors import HarbpdError, Reason
+from harbpd_bridge.files.banner import Banner
+from harbpd_bridge.files.columns import Kind
+from harbpd_bridge.files.lines import BLOCK_BYTES, check_expansion
+
+MAX_ZIP_MEMBERS = 10_000
+
+_SUFFIX = re.compile(r"\.(?:csv|tsv|txt|dat|jsonl|ndjson)(?:\.gz)?$|\.(?:zip|cwa|gt3x)$", re.I)
+
+
+@dataclass(frozen=True)
+class Member:
+    """A file on disk or in a zip."""
+
+    path: PurePosixPath
+    """Its place within the folder or the zip."""
+    origin: str
+    size: int
+    open: Callable[[], IO[bytes]]
+
+    @classmethod
+    def on_disk(cls, path: Path) -> "Member":
+        """The file at that path."""
+        return cls(PurePosixPath(path.name), str(path), path.stat().st_size, lambda: path.open("rb"))
+
+    @functools.cached_property
+    def stem(self) -> str:
+        """The name without its endings."""
+        return _SUFFIX.sub("", self.path.name) or self.path.name
+
+    @functools.cached_property
+    def sensor(self) -> Kind | None:
+        """The sensor in the name."""
+        return Banner.from_file_name(self.stem).sensor
+
+    def pieces(self) -> Iterator[bytes]:
+        """The content."""
+        with self.open() as file:
+            yield from iter(functools.partial(file.read, BLOCK_BYTES), b"")
+
+
+def folder_members(folder: Path) -> list[Member]:
+    """The files of a folder that have a recording's ending."""
+    return [Member.on_disk(path) for path in sorted(folder.iterdir()) if _SUFFIX.search(path.name) and path.is_file()]
+
+
+@contextmanager
+def open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
+    """A zip that is within the limits. Damage that shows while it is read becomes a message too."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            _check(archive.infolist(), path)
+            yield archive
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeError, OverflowError) as error:
+        raise HarbpdError(f"{path} is a damaged or unfinished zip. Copy or export it again.") from error
+
+
+def zip_members(archive: zipfile.ZipFile, path: Path) -> list[Member]:
+    """The files of a zip that have a recording's ending."""
+    members = []
+    for info in archive.infolist():
+        name = PurePosixPath(info.filename.replace("\\", "/"))
+        if _SUFFIX.search(name.name) and name.parent.name != "meta":
+            origin = f"{path}: {str(name)!r}"
+            members.append(Member(name, origin, info.compress_size, functools.partial(archive.open, info)))
+    return members
+
+
+def _check(infos: list[zipfile.ZipInfo], path: Path) -> None:
+    if len(infos) > MAX_ZIP_MEMBERS:
+        raise HarbpdError(f"{path} holds over {MAX_ZIP_MEMBERS} files. Unpack the one you need.", Reason.PAST_LIMIT)
+    if any(info.filename.startswith("xl/") or info.filename == "content.xml" for info in infos):
+        raise HarbpdError(f"{path} is a spreadsheet. Save or export it as CSV.")
+    # zipfile never unpacks more than a file's stated size, but only these two methods do it in bounded memory.
+    if any(
+        info.flag_bits & 1 or info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for info in infos
+    ):
+        raise HarbpdError(f"{path} has a password or an unusual compression. Unpack it, and give the folder.")
+    size = path.stat().st_size
+    if any(info.compress_size > size or info.header_offset < 0 for info in infos):
+        raise zipfile.BadZipFile
+    check_expansion(sum(info.file_size for info in infos), size, str(path))
