@@ -1,0 +1,1 @@
+"""`harbpd inspect`: what a model expects, and what a recording holds."""
