@@ -55,8 +55,8 @@ def locate(root: Path, candidates: list[Dataset]) -> list[tuple[Dataset, Path]]:
     for _ in range(_MAX_DEPTH + 1):
         below: list[Path] = []
         for folder in level[:_MAX_FOLDERS]:
-            if dataset := next((each for each in candidates if any(folder.glob(each.pattern))), None):
-                found.append((dataset, folder))
+            if held := next((each for each in candidates if any(folder.glob(each.pattern))), None):
+                found.append((held, folder))
             else:
                 below += [entry for entry in visible_entries(folder) if entry.is_dir()]
         level = below
