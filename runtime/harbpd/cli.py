@@ -1,6 +1,7 @@
 """What all commands share: one way to log, to fail and to tell the version."""
 
 import importlib
+import io
 import logging
 import os
 import pkgutil
@@ -37,6 +38,8 @@ def new_app(description: str) -> typer.Typer:
 
 def run_app(app: typer.Typer) -> None:
     """Run a command line. A `HarbpdError` ends as one message on standard error and exit code 1."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A label need not fit the terminal's encoding.
     logging.basicConfig(format="%(message)s")
     for package in ("harbpd_bridge", "harbpd", "harbpd_training"):
         logging.getLogger(package).setLevel(logging.DEBUG if os.environ.get("HARBPD_DEBUG") else logging.INFO)
