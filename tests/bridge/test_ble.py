@@ -206,7 +206,7 @@ def leave_the_range(bluez, board, running):
 
 
 def fall_silent(bluez, board, running):
-    running.wait_for_detail("has sent no samples")
+    running.wait_for_detail("sends no samples")
 
 
 def restart_bluez(bluez, board, running):

@@ -101,7 +101,7 @@ def test_a_witmotion_is_sped_up_as_far_as_the_line_allows_and_not_for_good(port,
 @pytest.mark.parametrize(("baud", "text"), [(None, "at any usual baud rate"), (9600, "at 9600 baud")])
 def test_a_port_with_nothing_readable_is_given_up(port, baud, text):
     with reading(port.path, probe_s=0.06, baud=baud) as running:
-        keep_sending(port, struct.pack("<20f", *range(20)), until=lambda: running.links)
+        keep_sending(port, struct.pack("<20f", *range(20)), until=lambda: running.has_ended)
         assert text in str(running.wait_for_error())
 
 

@@ -53,6 +53,10 @@ class RunningSource:
         self.skips[why] += count
 
     @property
+    def has_ended(self):
+        return not self._thread.is_alive()
+
+    @property
     def count(self):
         return sum(len(chunk.values) for chunk in self.chunks)
 

@@ -34,7 +34,7 @@ class Bangle(Driver):
         return cls.matches_name(name) and cls.service in services
 
     async def start(self, gatt: Gatt) -> None:
-        await gatt.stream(FROM_DEVICE, TextCodec(self.device))
+        await gatt.stream(FROM_DEVICE, TextCodec(self.device), is_pipe=True)
         # load() drops our program and brings the watch face back.
         gatt.before_disconnect(lambda: _run(gatt, _set_rate(chip_setting=0x00, poll_ms=80) + "load();"))
         await _run(gatt, "reset();")

@@ -29,8 +29,8 @@ class Gatt(Protocol):
     async def listen(self, uuid: str, callback: Callable[[bytes], None]) -> None:
         """Subscribe to a characteristic that carries replies."""
 
-    async def stream(self, uuid: str, codec: Codec) -> None:
-        """Subscribe to the characteristic that carries samples."""
+    async def stream(self, uuid: str, codec: Codec, is_pipe: bool = False) -> None:
+        """Subscribe to the characteristic that carries samples. A pipe's notifications may be fed joined together."""
 
     def before_disconnect(self, step: Callable[[], Awaitable[object]]) -> None:
         """Have `step` run when we leave, however far the start got. The last one registered runs first."""

@@ -18,4 +18,4 @@ class NordicUart(Driver):
 
     async def start(self, gatt: Gatt) -> None:
         self._codec.restart()
-        await gatt.stream(FROM_DEVICE, self._codec)
+        await gatt.stream(FROM_DEVICE, self._codec, is_pipe=True)

@@ -32,4 +32,4 @@ class WitMotion(Driver):
             await gatt.write(_COMMANDS, command)
             await asyncio.sleep(COMMAND_PAUSE_S)
         # Nothing confirms the new rate, so the codec states none and it is measured.
-        await gatt.stream(_DATA, WitBleCodec(self.device))
+        await gatt.stream(_DATA, WitBleCodec(self.device), is_pipe=True)

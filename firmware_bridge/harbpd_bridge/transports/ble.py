@@ -17,6 +17,8 @@ from harbpd_bridge.transports.choosing import choose_one
 
 log = logging.getLogger(__name__)
 
+# A device that stays mute after a fresh connection is idle, and is given this many times longer.
+_PATIENCE = 6
 _WAKE_IT = "Switch it on, bring it close, and close any phone app that holds it."
 
 
@@ -84,18 +86,21 @@ class BleSource:
 
     async def _stream_for_ever(self, radio: Radio, first: Sighting, device: str, receiver: Receiver) -> None:
         sighting: Sighting | None = first
-        reported = ""
+        reported, patience_s = "", self.silence_s
         while True:
             connection = None
             try:
                 sighting = sighting or await self._find_again(radio, first.address)
-                connection = Connection(sighting.handle, device, receiver)
-                await self._stream(radio, connection, first, device)
+                connection = Connection(radio, sighting.handle, device, receiver)
+                await self._start(connection, first, device)
+                await connection.watch(self.silence_s, patience_s)
             except LinkError as error:
                 if connection and connection.has_streamed:
                     self._has_streamed = True
                     self.backoff.reset()
-                    reported = ""
+                    reported, patience_s = "", self.silence_s
+                elif connection:
+                    patience_s = _PATIENCE * self.silence_s
                 if error.reason is Reason.PERMISSION_DENIED and not self._has_streamed:
                     raise
                 if str(error) != reported:
@@ -114,14 +119,12 @@ class BleSource:
                 return sighting
         raise LinkError(f"The device is not in range. {_WAKE_IT}")
 
-    async def _stream(self, radio: Radio, connection: Connection, sighting: Sighting, device: str) -> None:
-        async with radio.connecting:
-            services = await connection.open()
+    async def _start(self, connection: Connection, sighting: Sighting, device: str) -> None:
+        services = await connection.open()
         if self._driver is None:
             self._driver = _driver_for(sighting, services)(device, self.options.read)
             log.info("Connected to %s (%s).", device, self._driver.kind)
         await self._driver.start(connection)
-        await connection.watch(self.silence_s)
 
 
 def _driver_for(sighting: Sighting, services: frozenset[str]) -> type[Driver]:

@@ -4,7 +4,8 @@ import asyncio
 import contextlib
 import logging
 import threading
-from collections.abc import Coroutine, Iterator
+import time
+from collections.abc import Callable, Coroutine, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
@@ -60,6 +61,8 @@ class Radio:
         """Adapters make one connection at a time."""
         self.claimed: dict[str, object] = {}
         """The source that streams from each address."""
+        self.pauses: dict[object, Callable[[], float]] = {}
+        """For each open connection, how long it could do without the event loop."""
         self._users = 0
         self._scan: asyncio.Task[list[Sighting]] | None = None
         self._closing = asyncio.Event()
@@ -96,6 +99,11 @@ class Radio:
             # Its callers may all have been stopped by the time it fails.
             self._scan.add_done_callback(lambda task: task.cancelled() or task.exception())
         return await asyncio.shield(self._scan)
+
+    def rest(self) -> None:
+        """Block the loop for as long as every connection can spare, so that notifications gather and come at once."""
+        if pause_s := min((pause() for pause in self.pauses.values()), default=0.0):
+            time.sleep(pause_s)
 
     async def _serve(self, started: "Future[asyncio.AbstractEventLoop]") -> None:
         started.set_result(asyncio.get_running_loop())

@@ -19,6 +19,7 @@ from harbpd_bridge.devices import witmotion
 from harbpd_bridge.errors import HarbpdError, Reason
 from harbpd_bridge.source import Link, Receiver, Source, SourceOptions
 from harbpd_bridge.transports.choosing import choose_one
+from harbpd_bridge.transports.gathering import Gatherer
 from harbpd_bridge.transports.serial_ports import Port, find_ports, open_port
 
 log = logging.getLogger(__name__)
@@ -111,7 +112,8 @@ class _Session:
                     self._stop.wait(self._source.backoff.next_delay())
                 connection = self._reopen()
         finally:
-            self._report(Link.OFFLINE)
+            if self._status:
+                self._report(Link.OFFLINE)
 
     def _reopen(self) -> serial.Serial | None:
         while not self._stop.is_set():
@@ -143,20 +145,22 @@ class _Session:
                 f"{self._port.path} sends nothing that harbpd can read {where}. It reads lines of numbers, its own "
                 "frames and WitMotion's. Check that this is the sensor's port, and give its rate with --baud."
             )
-        log.debug("%s: only noise at %d baud.", self._device, self._bauds[0])
+        log.debug("%s gives only noise at %d baud.", self._port.path, self._bauds[0])
         self._bauds.append(self._bauds.pop(0))
 
     def _read(self, connection: serial.Serial) -> _Ending:
         """Deliver samples until there is a reason to close the port."""
         streaming = told = False
         last_samples = time.monotonic()
-        unread = _Unread(self._source.probe_s)
-        while not self._stop.is_set():
+        unread, gatherer = _Unread(self._source.probe_s), Gatherer(self._receiver, self._device)
+        stopping = False
+        while not stopping:
+            stopping = self._stop.is_set()  # One more read, for what gathered during the last pause.
             try:
-                data = connection.read(1)
-                data += connection.read(connection.in_waiting)
+                data = _read_waiting(connection, wait=not stopping)
             except OSError:
                 return _Ending.UNPLUGGED
+            gatherer.note_read(len(data))
             now = time.monotonic()
             if data and deliver(self._codec, data, self._device, self._receiver):
                 last_samples = now
@@ -164,6 +168,8 @@ class _Session:
                 if not streaming:
                     streaming = True
                     self._begin(connection)
+                if pause_s := gatherer.pause_s():
+                    self._stop.wait(pause_s)
                 continue
             unread.add(data, now)
             if not streaming and unread.is_lasting_noise():
@@ -194,6 +200,11 @@ class _Session:
         if (state, detail) != self._status:
             self._status = (state, detail)
             self._receiver.link(self._device, state, detail)
+
+
+def _read_waiting(connection: serial.Serial, wait: bool) -> bytes:
+    first = connection.read(1) if wait and not connection.in_waiting else b""
+    return first + connection.read(connection.in_waiting)
 
 
 class _Unread:
