@@ -11,8 +11,6 @@ from enum import StrEnum
 from importlib import metadata
 from typing import NamedTuple
 
-import platformdirs
-
 from harbpd.extras import EXTRAS, has_extra
 from harbpd_bridge.errors import HarbpdError, Reason
 
@@ -75,7 +73,9 @@ def _models() -> Iterator[Finding]:
 
 
 def _state_folder() -> Iterator[Finding]:
-    folder = platformdirs.user_state_path("harbpd")
+    from harbpd.sinks.outbox import outbox_folder
+
+    folder = outbox_folder()
     existing = next(path for path in (folder, *folder.parents) if os.access(path, os.F_OK))
     if existing.is_dir() and os.access(existing, os.W_OK):
         yield Finding(Verdict.OK, "state folder", f"{folder}, {shutil.disk_usage(existing).free / 1e9:.1f} GB free")

@@ -6,17 +6,20 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime, tzinfo
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from harbpd.event import UNKNOWN
-from harbpd.extras import require_extra
+from harbpd.pictures import picture, picture_kind
 from harbpd.summary.bouts import Bout, Totals, is_dated
 from harbpd_bridge.errors import HarbpdError, Reason
 from harbpd_bridge.files.labels import spreadsheet_safe
 from harbpd_bridge.transports.mqtt_topics import printable
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 MAX_BARS = 200
 
-_PICTURE_KINDS = ("png", "svg", "pdf")
 _TOTALS_HEADER = ("device", "day", "activity", "minutes", "bouts", "longest_minutes")
 
 
@@ -68,9 +71,7 @@ def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def totals_plot(totals: Totals, path: Path) -> bytes:
     """A stacked bar for each device and day, in the format that `path` ends in."""
-    kind = path.suffix.lower().removeprefix(".")
-    if kind not in _PICTURE_KINDS:
-        raise HarbpdError(f"Cannot tell what kind of picture {path} is. End its name in .png, .svg or .pdf.")
+    kind = picture_kind(path)
     minutes: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
     for (device, day, activity), total in totals.items():
         minutes[device, day][activity] = total.seconds / 60
@@ -80,12 +81,8 @@ def totals_plot(totals: Totals, path: Path) -> bytes:
             f"A plot holds at most {MAX_BARS} days of all devices together. Choose one with --device, or use --csv.",
             Reason.PAST_LIMIT,
         )
-    require_extra("plot", "--plot")
-    import matplotlib
-    from matplotlib.figure import Figure
 
-    with matplotlib.rc_context({"text.parse_math": False}):
-        figure = Figure(figsize=(9, max(1.4 + 0.35 * len(minutes), 0.6 + 0.25 * len(activities))), layout="constrained")
+    def draw(figure: "Figure") -> None:
         axes = figure.subplots()
         left, bars = [0.0] * len(minutes), []
         for index, activity in enumerate(activities):
@@ -97,6 +94,5 @@ def totals_plot(totals: Totals, path: Path) -> bytes:
         axes.set(xlabel="minutes", ylim=(len(left) - 0.5, -0.5))
         axes.spines[["top", "right"]].set_visible(False)
         figure.legend(bars, [printable(name)[:30] for name in activities], loc="outside right upper", frameon=False)
-        picture = io.BytesIO()
-        figure.savefig(picture, format=kind, dpi=120)
-    return picture.getvalue()
+
+    return picture(kind, (9, max(1.4 + 0.35 * len(minutes), 0.6 + 0.25 * len(activities))), draw)

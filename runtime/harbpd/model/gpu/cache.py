@@ -19,7 +19,11 @@ _log = logging.getLogger(__name__)
 def cache_path(content: bytes, half: bool, gpu: str, version: str) -> Path:
     """Where the engine for this model, precision, GPU and TensorRT version belongs."""
     key = repr((FORMAT_VERSION, hashlib.sha256(content).hexdigest(), half, MAX_BATCH, gpu, version))
-    return platformdirs.user_cache_path("harbpd") / "engines" / hashlib.sha256(key.encode()).hexdigest()[:32]
+    return (
+        platformdirs.user_cache_path("harbpd", appauthor=False)
+        / "engines"
+        / hashlib.sha256(key.encode()).hexdigest()[:32]
+    )
 
 
 def cached_engine(path: Path, build: Callable[[], bytes]) -> bytes:
