@@ -66,6 +66,8 @@ def test_phones_on_one_topic_go_by_their_own_ids(broker):
         for name in ("one", "two"):
             broker.publish("sensor-logger", next(pushes(swaying(50), "android")) | {"deviceId": name})
             np.testing.assert_allclose(run.samples(name, 50), swaying(50), atol=1e-5)
+        broker.stop()
+        run.wait(lambda: states(run, "two") == [Link.ONLINE, Link.RECONNECTING])
 
 
 def test_a_fleet_is_gathered_into_fewer_chunks_with_nothing_lost_or_mixed(broker, monkeypatch):

@@ -1,5 +1,6 @@
 import json
 import logging
+import re
 import subprocess
 import sys
 import threading
@@ -106,6 +107,7 @@ def test_a_restarted_broker_gets_the_retained_state_again(broker):
     sink.write(events(2))
     sink.status("a", Link.RECONNECTING, "Plug it in.")
     wait_until(lambda: sink.delivery().waiting == 0)
+    (client_id,) = re.findall(r" as (harbpd\w+)", broker.log())
     broker.stop()
     broker.start()
     listener = broker.listen()
@@ -114,6 +116,7 @@ def test_a_restarted_broker_gets_the_retained_state_again(broker):
     assert listener.wait(1, PROCESS)[0]["state"] == "online"
     listener.wait(1, "homeassistant/sensor/+/config")
     assert sink.delivery().reconnects == 1
+    assert client_id in broker.log(), "under a new id, the old session's will could come late"
     sink.close()
 
 
@@ -190,6 +193,15 @@ def test_a_recording_waits_for_room_in_the_outbox(tmp_path, monkeypatch):
         fanout.close()
     (counts,) = fanout.counts()
     assert (counts.written, counts.dropped, counts.outbox) == (3000, 0, 0)
+
+
+def test_live_a_full_outbox_drops_its_oldest_and_says_how_many(tmp_path, monkeypatch):
+    monkeypatch.setattr(outbox, "MAX_BYTES", 100_000)
+    fanout = Fanout([connect(Broker(tmp_path).url)], threading.Event(), live=True)
+    fanout.write(events(900))
+    with pytest.raises(HarbpdError, match=r"^\d+ events .* no room in its outbox"):
+        fanout.close()
+    assert fanout.counts()[0].dropped + fanout.counts()[0].outbox == 900
 
 
 def test_wrong_credentials_fail_at_the_start(tmp_path, monkeypatch):

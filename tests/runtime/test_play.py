@@ -98,7 +98,7 @@ def test_what_cannot_be_played_is_one_message(tmp_path, recording):
     absent = Broker(tmp_path).url
     for message, arguments in {
         "mosquitto": [recording, "--to", absent],
-        "No such file.*harbpd scan": [recording, "--to", f"serial:{tmp_path}/absent"],
+        "absent": [recording, "--to", f"serial:{tmp_path}/absent"],
         "--to takes": [recording, "--to", "somewhere"],
         "--speed": [recording, "--to", absent, "--speed", 0],
         "--rate": [untimed, "--to", absent],

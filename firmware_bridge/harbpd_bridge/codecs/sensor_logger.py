@@ -20,7 +20,7 @@ _CHANNELS = {_TOTAL: ACC, _LINEAR: ACC, _UNCALIBRATED: ACC, _GRAVITY: GRAVITY_CH
 _WATCH_FIELDS = [f"{sensor}{axis}" for sensor in ("acceleration", "gravity", "rotationRate") for axis in "XYZ"]
 # Sensors start one after another, so the first push may not show them all.
 _SETTLE_S = 2.0
-_MAX_HELD_READINGS = 50_000
+_MAX_HELD_READINGS = 5_000
 _SCREEN_UP = 0.7 * GRAVITY
 
 logger = logging.getLogger(__name__)

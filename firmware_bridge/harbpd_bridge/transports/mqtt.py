@@ -1,5 +1,6 @@
 """Samples from any number of devices, through a broker."""
 
+import logging
 import threading
 import time
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ _MAX_GATHERED_BYTES = 16 << 20
 _STOP_CHECK_S = 0.5
 _FORGET_AFTER_S = 600.0
 _MAX_TOPICS = 200_000
+
+logger = logging.getLogger(__name__)
 
 
 def create(spec: str, options: SourceOptions) -> Source:
@@ -51,7 +54,10 @@ class MqttSource:
         senders = _Senders(self, receiver)
 
         def listen(session: Session) -> None:
-            _gather(Subscription(session, self.topic_filter), senders, stop)
+            subscription = Subscription(session, self.topic_filter)
+            logger.info("Listening for samples on %s at %s.", self.topic_filter, self.broker)
+            _gather(subscription, senders, stop)
+            session.client.disconnect()
 
         # A number too large for float32 becomes infinite, and is flagged further on.
         with np.errstate(over="ignore"):
@@ -106,6 +112,9 @@ class _Senders:
     def report(self, state: Link, detail: str) -> None:
         """Pass on the state of the link to the broker, which is also that of each device behind it."""
         self._receiver.link(None, state, detail)
+        if state == Link.ONLINE:
+            return
+        self._phones.lose_link(detail)
         for sender in self._senders.values():
             if sender.online:
                 sender.online = False

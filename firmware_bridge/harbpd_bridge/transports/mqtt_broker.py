@@ -1,5 +1,6 @@
 """Where a broker is, and how to prove who we are and who it is."""
 
+import logging
 import re
 import ssl
 from dataclasses import dataclass, field
@@ -12,6 +13,8 @@ _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 PASSWORD_ADVICE = (
     f"Put the user in the address (mqtt://USER@HOST), and the password in {PASSWORD_VARIABLE} or --password-file."
 )
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,8 @@ def parse_broker(spec: str, network: NetworkOptions) -> tuple[Broker, str]:
         raise HarbpdError("That is not a broker's address. Write mqtt://HOST, or mqtts://USER@HOST:PORT.") from None
     user = unquote(url.username) if url.username else None
     tls = _tls_context(network) if url.scheme == "mqtts" else None
+    if not tls and (network.ca_file or network.cert_file):
+        logger.warning("The link to %s is not encrypted. Certificates are used only with mqtts://.", host)
     return Broker(host, port, user, network.password() if user else None, tls), address[cut:].removeprefix("/")
 
 

@@ -28,8 +28,8 @@ _WRONG_CREDENTIALS = ("Bad user name or password", "Not authorized")
 class Session:
     """One accepted connection. `OSError` means that it is gone; `HarbpdError` that trying again will not help."""
 
-    def __init__(self, broker: Broker, will: tuple[str, bytes] | None = None) -> None:
-        self.client = Client(CallbackAPIVersion.VERSION2, f"harbpd{secrets.token_hex(8)}", reconnect_on_failure=False)
+    def __init__(self, broker: Broker, will: tuple[str, bytes] | None = None, client_id: str = "") -> None:
+        self.client = Client(CallbackAPIVersion.VERSION2, client_id or _new_client_id(), reconnect_on_failure=False)
         # Owners bound what they have in flight themselves.
         self.client.max_inflight_messages = 0
         if broker.user:
@@ -107,12 +107,14 @@ class Session:
         if (self.wait(timeout_s) and self.client.loop_read()) or self.client.loop_write() or self.client.loop_misc():
             raise ConnectionResetError("it hung up or went silent")
 
-    def close(self, *, polite: bool = False) -> None:
-        """Hang up. Unless that is done politely, the broker publishes the last will."""
+    def close(self) -> None:
+        """Hang up. Unless `client.disconnect` came first, the broker publishes the last will."""
         self._selector.close()
-        if polite:
-            self.client.disconnect()
         self.socket.close()
+
+
+def _new_client_id() -> str:
+    return f"harbpd{secrets.token_hex(8)}"
 
 
 def _raise_if_certificate_refused(broker: Broker, complaint: str) -> None:
@@ -134,19 +136,17 @@ def keep_connected(
     """Call `use` with one session after another, until it returns or `stop` is set. An outage is reported once."""
     backoff = Backoff()
     reported = False
+    # With one id, a new session ends the old one, whose will could otherwise come after our word that we are back.
+    client_id = _new_client_id()
     while True:
         connected_at = None
         try:
-            session = Session(broker, will)
+            session = Session(broker, will, client_id)
             connected_at, reported = time.monotonic(), False
-            finished = False
-            try:
+            with contextlib.closing(session):
                 report(Link.ONLINE, "")
                 use(session)
-                finished = True
                 return
-            finally:
-                session.close(polite=finished)
         except OSError as error:
             if not reported:
                 report(Link.RECONNECTING, f"{describe_outage(broker, error)} Trying again until it answers.")

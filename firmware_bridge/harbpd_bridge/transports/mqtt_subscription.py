@@ -74,8 +74,8 @@ class Subscription:
 
     @property
     def drained(self) -> bool:
-        """Whether the last read took all that had arrived."""
-        return self.last_read_bytes < _READ_BYTES
+        """Whether the last read found so little that no more is likely to be queued at the broker."""
+        return self.last_read_bytes < _READ_BYTES // 8
 
     def read(self, timeout_s: float) -> list[Message]:
         """What has arrived, waiting for the first byte."""

@@ -4,8 +4,6 @@ import math
 import time
 from urllib.parse import unquote
 
-import serial
-
 from harbpd.play.pacing import Burst, Outlet
 from harbpd_bridge.codecs.json_samples import encode_batch
 from harbpd_bridge.errors import HarbpdError, Reason
@@ -14,6 +12,7 @@ from harbpd_bridge.transports.mqtt_broker import parse_broker
 from harbpd_bridge.transports.mqtt_session import Session, describe_outage
 from harbpd_bridge.transports.mqtt_topics import checked_prefix, topic_level
 from harbpd_bridge.transports.network_options import NetworkOptions
+from harbpd_bridge.transports.serial_ports import open_port
 
 _MAX_UNACKNOWLEDGED = 20
 _HEADER_EVERY_S = 1.0
@@ -65,7 +64,8 @@ class _BrokerOutlet:
     def close(self) -> None:
         while self._unacknowledged:
             self.pause(1.0)
-        self._session.close(polite=True)
+        self._session.client.disconnect()
+        self._session.close()
 
 
 class _PortOutlet:
@@ -74,17 +74,10 @@ class _PortOutlet:
     def __init__(self, name: str, baud: int) -> None:
         self._name = name
         self._header_at = -math.inf
-        try:
-            self._port = serial.Serial(name, baud)
-        except (OSError, ValueError) as error:
-            raise self._failure(error) from error
+        self._port = open_port(name, baud)
 
     def __str__(self) -> str:
         return self._name
-
-    def _failure(self, error: Exception) -> HarbpdError:
-        cause = str(error).rpartition("] ")[2].partition(": '")[0]
-        return HarbpdError(f"Cannot write to {self._name}: {cause}. `harbpd scan` lists the ports.", Reason.UNREACHABLE)
 
     def send(self, burst: Burst) -> None:
         text = text_rows(burst.times, burst.values)
@@ -93,7 +86,7 @@ class _PortOutlet:
         try:
             self._port.write(text.encode())
         except OSError as error:
-            raise self._failure(error) from error
+            raise HarbpdError(f"{self._name} has gone. Check its cable, and play again.", Reason.UNREACHABLE) from error
 
     def pause(self, seconds: float) -> None:
         time.sleep(seconds)

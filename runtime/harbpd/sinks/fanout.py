@@ -1,7 +1,7 @@
 """Hands events to every sink, each on its own thread, so that none can hold up the others."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from harbpd.event import Event
@@ -77,10 +77,15 @@ class Fanout:
         for lane in self._lanes:
             if lane.error:
                 raise lane.error
-        losses = [
-            f"{lost:,} events did not reach {lane.sink}: {lane.advice()}"
-            for lane in self._lanes
-            if (lost := lane.counts()[1])
-        ]
-        if losses:
+        if losses := [loss for lane in self._lanes for loss in _describe_losses(lane)]:
             raise HarbpdError(" ".join(losses), Reason.WRITE_FAILED)
+
+
+def _describe_losses(lane: Lane) -> Iterator[str]:
+    _, dropped, _ = lane.counts()
+    if dropped:
+        yield f"{dropped:,} events did not reach {lane.sink}: {lane.advice()}"
+    elif lane.failure:
+        yield f"Cannot finish writing {lane.sink}: {lane.advice()}"
+    if pushed_out := lane.delivery().dropped:
+        yield f"{pushed_out:,} events for {lane.sink} found no room in its outbox. Check the broker and the free space."

@@ -50,7 +50,7 @@ class Lane:
         self._statuses: dict[str | None, tuple[int, _Status]] = {}
         self._put = self._written = self._dropped = self._in_hand = 0
         self._handled = 0
-        self._failure: str | None = None
+        self.failure: str | None = None
         self._stalled = False
         self._reported_at = -_REPORT_EVERY_S
         self._finishing = threading.Event()
@@ -66,18 +66,22 @@ class Lane:
             self._events.extend(events)
             self._put += len(events)
             self._changed.notify_all()
-            if not self._live and self._failure is None:
-                while len(self._events) > self._capacity and not (self.ended or self._failure or self._stop.is_set()):
+            if not self._live and self.failure is None:
+                while len(self._events) > self._capacity and not (self.ended or self.failure or self._stop.is_set()):
                     self._changed.wait(_CHECK_EVERY_S)
-                if self._failure is None:
+                if self.failure is None:
                     return
             excess = max(len(self._events) - max(self._capacity, len(events)), 0)
             for _ in range(excess):
                 self._events.popleft()
             self._dropped += excess
-        if excess and time.monotonic() - self._reported_at > _REPORT_EVERY_S:
+        if excess:
+            self._report("Dropped %d events so far for %s: %s", self._dropped, self.sink, self.advice())
+
+    def _report(self, message: str, *values: object) -> None:
+        if time.monotonic() - self._reported_at > _REPORT_EVERY_S:
             self._reported_at = time.monotonic()
-            logger.warning("Dropped %d events so far for %s: %s", self._dropped, self.sink, self.advice())
+            logger.warning(message, *values)
 
     def put_status(self, device: str | None, state: Link, detail: str) -> None:
         """Queue a status in place of any that still waits for the same device."""
@@ -99,8 +103,8 @@ class Lane:
 
     def advice(self) -> str:
         """Why events are dropped, and the next step."""
-        if self._failure:
-            return f"{self._failure}. Check the path and the free space."
+        if self.failure:
+            return f"{self.failure}. Check the path and the free space."
         return "it takes them too slowly. Read it faster, or write to a file."
 
     def finish(self) -> None:
@@ -128,12 +132,13 @@ class Lane:
                 self.sink.close()
             self.error = self.delivery().error
         except BrokenPipeError:
+            self.failure = None
             logger.debug("Nobody reads %s any more.", self.sink)
         except OSError as error:
-            self._failure = error.strerror or str(error)
+            self.failure = error.strerror or str(error)
         except Exception as error:  # Kept for the owner, who raises it.
             self.error = error
-        self._end(lost=self._failure is not None)
+        self._end(lost=self.failure is not None)
         self._on_end()
 
     def _end(self, lost: bool) -> None:
@@ -174,6 +179,7 @@ class Lane:
 
     def _write(self, batch: list[Event]) -> None:
         while not self._live and (delivery := self.delivery()).full and not delivery.error:
+            self._report("The outbox of %s is full. The recording waits until the broker takes more.", self.sink)
             if self._stop.wait(_CHECK_EVERY_S):
                 break
         backoff = Backoff()
@@ -183,14 +189,14 @@ class Lane:
             except OSError as error:
                 if isinstance(error, BrokenPipeError) or self._finishing.is_set():
                     raise
-                first, self._failure = self._failure is None, error.strerror or str(error)
+                first, self.failure = self.failure is None, error.strerror or str(error)
                 if first:
                     logger.warning("Cannot write to %s: %s Events wait in memory.", self.sink, self.advice())
                 self._finishing.wait(backoff.next_delay())
             else:
-                if self._failure:
+                if self.failure:
                     logger.info("Writing to %s again.", self.sink)
-                self._failure = None
+                self.failure = None
                 return
 
     def _await(self, position: int) -> None:

@@ -98,8 +98,6 @@ class MqttSink:
             self.status(device, Link.OFFLINE, "harbpd has stopped.")
         self._courier.close(self._messages.process_status(Link.OFFLINE, "harbpd has stopped."))
         self._outbox.close()
-        if self._outbox.dropped:
-            logger.warning("%d events for %s were dropped from a full outbox.", self._outbox.dropped, self)
         if self._outbox.waiting:
             logger.warning(
                 "%d events have not reached %s. The next start with this sink delivers them.",

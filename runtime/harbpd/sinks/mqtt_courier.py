@@ -16,6 +16,7 @@ from harbpd_bridge.transports.mqtt_broker import Broker
 from harbpd_bridge.transports.mqtt_session import Session, keep_connected
 
 _IN_FLIGHT = 200
+_LONG_BACKLOG = 10_000
 _FIRST_ANSWER_S = 2.0
 _PATIENCE_S = 5.0
 _TIDY_EVERY_S = 0.2
@@ -75,6 +76,12 @@ class Courier:
     def close(self, farewell: Message) -> None:
         """Deliver what is left for as long as the broker keeps taking it, then say farewell in place of the will."""
         self._farewell = farewell
+        if self._link == Link.ONLINE and self._outbox.waiting > _LONG_BACKLOG:
+            logger.info(
+                "Delivering the last %d events to %s. They are safe if you stop now.",
+                self._outbox.waiting,
+                self._broker,
+            )
         self._finishing.set()
         self.wake()
         while self._thread.is_alive():
@@ -138,6 +145,7 @@ class Courier:
                         publish(*row[1:], row)
                 if finishing and not in_flight:
                     if said_goodbye:
+                        session.client.disconnect()
                         return
                     publish(*self._farewell)
                     said_goodbye = True
