@@ -60,6 +60,20 @@ def unseen_takes(root: Path, model: Model) -> list[Take]:
     return [take for take in read_takes(root, *source) if take.subject in people and known & set(take.labels)]
 
 
+def after_a_walk(takes: Sequence[Take], longest_s: float) -> list[Take]:
+    """One take a person: 30 s of their walking, which is not scored, and then the start of each of their takes."""
+    joined = []
+    for subject in dict.fromkeys(take.subject for take in takes):
+        own = [take for take in takes if take.subject == subject]
+        rate_hz = own[0].rate_hz
+        walk = np.concatenate([take.values[take.labels == "walking"] for take in own])[: round(30 * rate_hz)]
+        end = round(longest_s * rate_hz)
+        values = np.concatenate([walk, *(take.values[:end] for take in own)])
+        labels = np.concatenate([np.full(len(walk), "", object), *(take.labels[:end] for take in own)])
+        joined.append(Take(subject, values, labels, rate_hz))
+    return joined
+
+
 def recognise(model: Model, chunks: Iterable[Chunk], settings: StreamSettings = DEFAULTS) -> list[Event]:
     engine = Engine(model, settings, run="run")
     for chunk in chunks:
@@ -99,12 +113,16 @@ class Outcome:
         """Of all windows, labelled or not."""
         return float(np.mean([event.quality == quality for events in self.events for event in events]))
 
-    def false_changes(self) -> int:
-        """Changes of the answer between two windows in a row that lie inside one activity."""
+    def refused(self) -> float:
+        """The share of `unknown` among the scored windows."""
+        return float(np.mean([event.activity_id < 0 for _, _, event in self.scored()]))
+
+    def false_changes(self, field: str = "activity") -> int:
+        """Windows inside one activity at which the answer changes to a wrong one."""
         return sum(
-            truths[i] != "" and truths[i] == truths[i - 1] and events[i].activity != events[i - 1].activity
+            truth != "" and getattr(event, field) not in (truth, getattr(before, field))
             for events, truths in zip(self.events, self.truths, strict=True)
-            for i in range(1, len(events))
+            for before, event, truth in zip(events, events[1:], truths[1:], strict=False)
         )
 
     def delays(self) -> list[int]:

@@ -98,7 +98,7 @@ class SignalChecks:
         qualities = [_WORDS[index] for index in faults.argmax(axis=0).tolist()]
 
         if len(self._acc):
-            for index, still in enumerate(is_still.all(axis=1).tolist()):
+            for index, still in enumerate((shake.max(axis=1) < _STILL).tolist()):
                 if not still:
                     rests[index].since = None
                 elif self._lies_about(rests[index], windows[index], poses[index], shake.item(index, 0)):

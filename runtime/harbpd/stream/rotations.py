@@ -9,11 +9,19 @@ from numpy.typing import NDArray
 Matrix = NDArray[np.float64]
 Vector = Sequence[float] | NDArray[np.float64]
 
+_NONE = np.eye(3)
+
 
 def angle_between(first: Sequence[float], second: Sequence[float]) -> float:
     """In radians."""
     dot = first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
     return math.acos(max(min(dot / (math.hypot(*first) * math.hypot(*second)), 1), -1))
+
+
+def angle_apart(first: Matrix | None, second: Matrix | None) -> float:
+    """The angle of the turn from one rotation to another. None is no rotation."""
+    trace = float(np.vdot(_NONE if first is None else first, _NONE if second is None else second))
+    return math.acos(max(min((trace - 1) / 2, 1), -1))
 
 
 def about(axis: Vector, angle: float) -> Matrix:
@@ -43,7 +51,7 @@ def onto(source: Vector, target: Vector) -> Matrix:
 
 def describe(rotation: Matrix) -> str:
     """Its angle in words, with the `--axes` that does nearly the same, if one does."""
-    text = f"turned by {math.degrees(math.acos(max(min((rotation.trace() - 1) / 2, 1), -1))):.0f}°"
+    text = f"turned by {math.degrees(angle_apart(rotation, None)):.0f}°"
     if np.abs(rotation).max(axis=1).min() < math.cos(math.radians(30)):
         return text
     nearest = np.abs(rotation).argmax(axis=1)
