@@ -161,6 +161,12 @@ def test_a_huge_message_is_refused_at_its_header_and_never_held():
     assert splitter.feed(PACKETS)[0] == (b"a/b", b"hi")
 
 
+@pytest.mark.parametrize("packet", [b"\x30\x00\x08\x00\xd3\x00", b"\x30\xff\xff\xff\xff\x01"])
+def test_a_packet_with_an_impossible_length_ends_the_connection(packet):
+    with pytest.raises(ConnectionError, match="does not speak MQTT"):
+        PacketSplitter().feed(packet)
+
+
 def test_a_refused_subscription_is_noticed():
     splitter = PacketSplitter()
     splitter.feed(b"\x90\x03\x00\x01\x80")

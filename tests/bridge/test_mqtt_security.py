@@ -44,7 +44,7 @@ def test_a_password_from_the_environment_or_a_file(tmp_path, monkeypatch, caplog
     monkeypatch.setenv("HARBPD_MQTT_PASSWORD", "overruled" if encoding else PASSWORDS["ann"])
     file = tmp_path / "password" if encoding else None
     if file:
-        file.write_text(PASSWORDS["ann"] + "\r\n", encoding)
+        file.write_text(PASSWORDS["ann"] + " \r\n", encoding)
     with Broker(tmp_path, passwords=PASSWORDS) as broker:
         source = create(broker.url.replace("//", "//ann@"), password_file=file)
         assert receives(broker, source)

@@ -46,6 +46,8 @@ class PacketSplitter:
                 end = body + length
                 if kind in (_PUBLISH, _RETAINED_PUBLISH):
                     payload = body + 2 + (data[body] << 8 | data[body + 1])
+                    if payload > end:
+                        raise ConnectionAbortedError("it does not speak MQTT")
                     too_large = end - payload > MAX_MESSAGE_BYTES
                     if (payload if too_large else end) > size:
                         break

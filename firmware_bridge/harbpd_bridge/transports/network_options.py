@@ -40,12 +40,12 @@ def _read_secret(path: Path | None, flag: str, variable: str) -> str | None:
             raw = file.read(_MAX_SECRET_BYTES + 1)
     except OSError as error:
         raise HarbpdError(f"Cannot read {path}: {error.strerror}. Check {flag}.", Reason.NOT_FOUND) from error
-    # Windows PowerShell writes UTF-16.
+    # Windows PowerShell writes UTF-16, and cmd's `echo secret > file` adds a space.
     encoding = "utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
     try:
-        lines = [line for line in raw.decode(encoding).splitlines() if line.strip()]
+        lines = [line.strip() for line in raw.decode(encoding).splitlines() if line.strip()]
     except UnicodeDecodeError:
         lines = []
     if len(lines) != 1 or len(raw) > _MAX_SECRET_BYTES:
-        raise HarbpdError(f"{path} does not hold one line of text. Give {flag} a file with the secret alone.")
+        raise HarbpdError(f"{path} does not hold one line of UTF-8 text. Give {flag} a file with the secret alone.")
     return lines[0]
