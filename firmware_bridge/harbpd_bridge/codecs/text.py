@@ -108,6 +108,8 @@ class TextCodec:
         axes = Counter(column.kind for column in map(parse_name, names) if column.kind in SIGNALS)
         if any(count % len(AXES) for count in axes.values()):
             self.skipped["incomplete header"] += 1
+        elif self._is_first_line and "time".endswith(names[0]):
+            self._start_again(["time", *names[1:]])
         else:
             self._start_again(names)
 

@@ -5,8 +5,10 @@ from collections import Counter
 
 from harbpd_bridge.files.columns import AXES, Kind, parse_name, parse_unit, sensor_kind, split_words
 from harbpd_bridge.files.layout import SIGNALS
+from harbpd_bridge.files.numbers import MAX_COLUMNS
 
 _NUMBER = r"[-+]?(?:\d{1,24}(?:\.\d{0,24})?(?:e[-+]?\d{1,3})?|\.\d{1,24}|nan|inf|ovf)(?![\d.])"
+# A colon after two digits belongs to a time of day.
 _VALUES = re.compile(
     rf"(?<!\d\d)[:=][\s\[(]{{0,12}}({_NUMBER})(?:[,\s]{{1,12}}({_NUMBER})[,\s]{{1,12}}({_NUMBER}))?", re.I
 )
@@ -60,24 +62,27 @@ def _add_unit(pairs: list[tuple[str, str]], unit: str) -> None:
 
 
 class PairGatherer:
-    """Gathers lines of pairs into whole samples. A sample ends where its names start again."""
+    """Gathers lines of pairs into whole samples. A sample ends where its names start again.
+
+    The first sample may have been joined in the middle, so its names count only once the second has the same.
+    """
 
     def __init__(self, skipped: Counter[str]) -> None:
         self._skipped = skipped
         self._pending: dict[str, str] = {}
         self._expected: frozenset[str] = frozenset()
-        self._rival: frozenset[str] = frozenset()
-        self._rival_count = 0
+        self._others: list[dict[str, str]] = []
+        """The latest samples in a row that share names other than the expected ones."""
 
     def add(self, pairs: dict[str, str]) -> list[dict[str, str]]:
         """Take a line's pairs, and return the samples that are whole now."""
         samples = []
         # Joined in the middle of a sample, what came before its accelerometer belongs to the last one.
         starts = any((column := parse_name(name)).kind is Kind.ACC and column.axis == "x" for name in pairs)
-        if self._pending and (starts or self._pending.keys() & pairs.keys()):
+        if self._pending and (starts or self._pending.keys() & pairs.keys() or len(self._pending) > MAX_COLUMNS):
             samples += self._close()
         self._pending |= pairs
-        if self._pending.keys() == self._expected or (not self._expected and len(_whole_sensors(self._pending)) > 1):
+        if self._pending.keys() == self._expected:
             samples += self._close()
         return samples
 
@@ -87,21 +92,18 @@ class PairGatherer:
 
     def _close(self) -> list[dict[str, str]]:
         sample, self._pending = self._pending, {}
-        names = frozenset(sample)
-        if names != self._expected:
-            self._rival_count = self._rival_count + 1 if names == self._rival else 1
-            self._rival = names
-            sensors = _whole_sensors(sample)
-            is_first = not self._expected and (Kind.ACC in sensors or Kind.BARE in sensors)
-            if not sensors or not (is_first or names > self._expected > frozenset() or self._rival_count >= _PATIENCE):
-                self._skipped["incomplete sample"] += 1
-                return []
-            self._expected = names
-        self._rival_count = 0
-        return [sample]
-
-
-def _whole_sensors(sample: dict[str, str]) -> set[Kind]:
-    """The kinds of sensor in a sample; none if any of them lacks an axis."""
-    counts = Counter((column.kind, column.sensor) for column in map(parse_name, sample) if column.axis)
-    return {kind for kind, _ in counts} if set(counts.values()) == {len(AXES)} else set()
+        if self._others and self._others[0].keys() != sample.keys():
+            self._skipped["incomplete sample"] += len(self._others)
+            self._others = []
+        if sample.keys() == self._expected:
+            return [sample]
+        axes = Counter((column.kind, column.sensor) for column in map(parse_name, sample) if column.axis)
+        if set(axes.values()) != {len(AXES)}:
+            self._skipped["incomplete sample"] += 1
+            return []
+        self._others.append(sample)
+        if len(self._others) < (_PATIENCE if self._expected else 2):
+            return []
+        self._expected = frozenset(sample)
+        samples, self._others = self._others, []
+        return samples

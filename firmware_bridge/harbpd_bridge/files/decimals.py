@@ -58,7 +58,7 @@ def _parse_word(
     word: NDArray[np.uint64], lengths: NDArray[np.intp], mark: str, nth: int
 ) -> tuple[NDArray[np.uint64], NDArray[np.uint64], NDArray[np.uint8], NDArray[np.bool_]]:
     """The value of the nth eight characters from each cell's end, the place and count of marks, and if all is plain."""
-    word = word ^ ord("0") * _EACH_BYTE
+    word = word ^ np.uint64(ord("0") * _EACH_BYTE)
     word &= _LAST_BYTES.take(lengths, mode="clip")
     characters = word.view(np.uint8)
     is_mark = characters == ord(mark) ^ ord("0")

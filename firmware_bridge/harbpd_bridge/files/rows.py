@@ -53,6 +53,8 @@ class RowReader:
         names = [name.strip() for name in options.columns or header or ()]
         if not names:
             names = guess_names([row for row in head if len(row) == self.width], banner, where)
+            # A last column that starts empty is one of labels.
+            names += ["label"] * (len(names) < self.width and "label" not in names)
         filled = _usual_width([_without_blank_end(row) for row in head])
         if filled > len(names) or (options.columns and len(names) > self.width):
             raise HarbpdError(
@@ -79,7 +81,7 @@ class RowReader:
     def read(self, cells: Sequence[str]) -> Row:
         """One row's sample. Raises `UnreadableRowError`."""
         if len(cells) < self.least_width or any(cells[self.n_names :]):
-            raise UnreadableRowError(f"it has {len(cells)} cells where the others have {self.width}")
+            raise UnreadableRowError(f"it has {len(cells)} cells where there are {self.n_names} columns")
         if self.label_index != 0 and cells[0].lower() in _SUMMARIES:
             raise UnreadableRowError("it sums up other rows")
         values = []

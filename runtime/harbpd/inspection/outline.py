@@ -68,7 +68,7 @@ def plot_outline(outline: Outline, channels: tuple[str, ...], title: str, is_tim
             for line in panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False).get_lines():
                 line.set_linewidth(2)
         if labels:
-            _draw_labels(panels[-1], times, outline.labels, labels)
+            _draw_labels(panels[-1], times, np.where(np.isnan(outline.low[:, 0]), "", outline.labels), labels)
         for panel in panels:
             panel.spines[["top", "right"]].set_visible(False)
             panel.margins(x=0)

@@ -2,7 +2,7 @@
 
 import heapq
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
@@ -42,7 +42,7 @@ class Survey:
         """What the live path would repair, by kind."""
         self.longest_gaps: list[Gap] = []
         self.seconds = self.gap_seconds = 0.0
-        self.rates: Counter[float] = Counter()
+        self.rates: dict[float, float] = defaultdict(float)
         """The seconds recorded at each rate."""
         self.outline = Outline(len(first.channels))
         self._end: float | None = None

@@ -79,7 +79,7 @@ def _rates(survey: Survey) -> list[str]:
         return ["unknown: there is no time column. Give --rate HZ"]
     if not survey.rates:
         return ["unknown: too few usable samples in a row"]
-    usual = survey.rates.most_common(1)[0][0]
+    usual = max(survey.rates, key=survey.rates.__getitem__)
     others = [rate for rate in survey.rates if abs(rate / usual - 1) > 0.1]
     return [f"{usual:g} Hz" + (f"; in parts from {min(survey.rates):g} to {max(survey.rates):g} Hz" if others else "")]
 
