@@ -17,6 +17,7 @@ import numpy as np
 from benchmarks.signal_damage import FLAGGED, REPAIRED, Damage, Take, at_rate, messages, random_rotation, turned
 from benchmarks.signal_scoring import UNSEEN, Outcome, after_a_walk, read_takes, replay, unseen_takes
 from harbpd.model.loading import load_model
+from harbpd.stream.rotations import about
 from harbpd.stream.settings import StreamSettings
 from harbpd_bridge.atomic import write_atomically
 from harbpd_bridge.chunk import Chunk
@@ -95,9 +96,18 @@ def _any_way(seed: int, mirrored: bool = False) -> Damage:
 
 
 def mounting(root: Path) -> Rows:
-    yield "Model", "Worn rightly, `--axes x,y,z`", "Worn rightly", "Rotated, `--axes x,y,z`", "Rotated", "Worst of six"
+    yield (
+        "Model",
+        "Worn rightly, `--axes x,y,z`",
+        "Worn rightly",
+        "Rotated, `--axes x,y,z`",
+        "Rotated",
+        "Worst of six",
+        "Back to front",
+    )
     for name in ("waist", "thigh", "chest"):
         takes = after_a_walk(unseen_takes(root, model(name)), longest_s=600)
+        half_turn = about(model(name).card.upright, np.pi)
         scores = [replay(model(name), takes, _any_way(seed)).f1() for seed in range(ROTATIONS)]
         yield (
             f"`{name}`",
@@ -106,6 +116,7 @@ def mounting(root: Path) -> Rows:
             replay(model(name), takes, _any_way(0), OWN_AXES).f1(),
             float(np.mean(scores)),
             min(scores),
+            replay(model(name), [turned(take, half_turn) for take in takes]).f1(),
         )
 
 

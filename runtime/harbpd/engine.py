@@ -174,5 +174,5 @@ class Engine:
         for index in failed:
             usable[index] = False
         if not all(usable):
-            probabilities, novelty = np.nan_to_num(probabilities, posinf=0), np.where(usable, novelty, np.float32(1))
+            probabilities, novelty = np.nan_to_num(probabilities).clip(0, 1), np.where(usable, novelty, np.float32(1))
         return probabilities, novelty

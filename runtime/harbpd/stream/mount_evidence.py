@@ -17,7 +17,8 @@ _KEEPING = 0.75
 
 # Distances are to the nearest prototype, in radii.
 _GAIN_TO_ADOPT, _GAIN_TO_REVISE = 0.2, 0.1
-_MAX_MEAN_DISTANCE = 0.85
+_MIN_DEPTH = 0.18
+"""Walking fits some headings far better than others. Fidgeting and exercise machines fit all about as badly."""
 _CLEAR_FRONT = 0.35
 _POSTURE_WEIGHTS = (0.6, 1.0)
 """Against the device's own axes, and against a correction."""
@@ -59,7 +60,6 @@ class MountEvidence:
         self.up = list(pose)
         self.gait = _Curve(_GAIT_MEMORY)
         self._postures = _Curve(_POSTURE_MEMORY)
-        self._mean_distance = 0.0
         self.fits = False
         """Whether the best heading was near the one in use, at the last revision."""
         self.front_is_clear = False
@@ -79,17 +79,16 @@ class MountEvidence:
         self.gait.add(distances)
         weight = 1 / min(self.gait.count, _GAIT_MEMORY)
         self.up = [old + weight * (new - old) for old, new in zip(self.up, pose, strict=True)]
-        self._mean_distance += weight * (float(distances.min()) - self._mean_distance)
         curve = self.gait.values()
         best = int(curve.argmin())
         self.front_is_clear = bool(curve[best - len(curve) // 2] - curve[best] > _CLEAR_FRONT)
 
     def revise(self, current: Matrix | None) -> Matrix | None:
         """The rotation into the model's axes, changed only on clear evidence. None is the device's own axes."""
-        if self._mean_distance > _MAX_MEAN_DISTANCE:
+        curve = self.gait.values()
+        if curve.max() - curve.min() < _MIN_DEPTH:
             return current
         upright, level = self._upright.tolist(), self._level(self.up)
-        curve = self.gait.values()
         if self._postures.count and not self.front_is_clear:
             # People lie on any side, so postures only choose between front and back.
             front, postures = int(curve.argmin()), self._postures.values()

@@ -1,10 +1,9 @@
-"""A causal hidden Markov filter over the windows of many devices at once."""
+"""A causal hidden Markov filter. Its states are the model's labels and unknown motion."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from harbpd.model.card import Card
 from harbpd_bridge.chunk import Samples
@@ -18,61 +17,65 @@ _FLOOR = 0.008
 _NOVEL_WEIGHT = 0.04
 """What a window unlike any class still says about the classes."""
 
+# Neighbouring windows share most of their errors, so the filter's own probability is far too sure. Confidence pools
+# the recent windows' log probabilities instead, and counts them all as only so many independent ones.
+_INDEPENDENT_WINDOWS = 1.6
+_POOL_KEEPS = 0.82
+_POOL_RESET_POWER = 8
+
 
 @dataclass(slots=True)
 class Belief:
-    """What a device's last window left behind."""
+    """What a device's windows so far have left behind."""
 
-    state: NDArray[np.float64] | None = None
-    probabilities: list[float] | None = None
+    labels: Sequence[float] = ()
+    unknown: float = 0.0
+    pool: Sequence[float] = ()
 
 
 class MarkovFilter:
-    """Its states are the model's labels and, last, unknown motion."""
+    """Each window hangs on the last, and for so few states plain floats are faster than arrays."""
 
     def __init__(self, card: Card) -> None:
-        self._n_labels = n_labels = len(card.labels)
-        hop_s = card.hop / card.rate_hz
-        switch, enter = min(hop_s / _MEAN_BOUT_S, 0.3), min(hop_s / _UNKNOWN_EVERY_S, 0.1)
-        self._moves = np.full((n_labels + 1, n_labels + 1), switch / max(n_labels - 1, 1))  # [from, to]
-        np.fill_diagonal(self._moves, 1 - switch - enter)
-        self._moves[:, -1] = enter
-        self._moves[-1] = [(1 - _UNKNOWN_STAYS) / n_labels] * n_labels + [_UNKNOWN_STAYS]
-        self._fresh = np.full(n_labels + 1, 1 / (n_labels + 1))
+        n_labels, hop_s = len(card.labels), card.hop / card.rate_hz
+        switch = min(hop_s / _MEAN_BOUT_S, 0.3)
+        self._to_unknown = min(hop_s / _UNKNOWN_EVERY_S, 0.1)
+        self._to_other = switch / max(n_labels - 1, 1)
+        self._extra_to_same = 1 - switch - self._to_unknown - self._to_other
+        self._from_unknown = (1 - _UNKNOWN_STAYS) / n_labels
+        self._even = [1 / (n_labels + 1)] * n_labels
 
     def update(
         self, probabilities: Samples, novelty: Samples, beliefs: Sequence[Belief], follows: Sequence[bool]
     ) -> tuple[list[int], list[float]]:
         """Each window's label, or -1, and its confidence. A device may have several windows, in order of time."""
-        evidence = np.column_stack((probabilities * (1 + _NOVEL_WEIGHT - novelty[:, None]), novelty)) + _FLOOR
-        states = np.empty(evidence.shape)
-        for rows in _rounds(beliefs):
-            before = [s if follows[row] and (s := beliefs[row].state) is not None else self._fresh for row in rows]
-            after = np.dot(before, self._moves) * evidence.take(rows, axis=0)
-            after /= after.sum(axis=1, keepdims=True)
-            states[rows] = after
-            for row, state in zip(rows, after, strict=True):
-                beliefs[row].state = state.copy()
+        all_evidence = (probabilities * (1 + _NOVEL_WEIGHT - novelty[:, None]) + _FLOOR).tolist()
+        all_logs = (_INDEPENDENT_WINDOWS * np.log(probabilities + _FLOOR)).tolist()
+        ids, pools = [], []
+        for row, (belief, evidence, novel, logs) in enumerate(
+            zip(beliefs, all_evidence, novelty.tolist(), all_logs, strict=True)
+        ):
+            if not follows[row] or not belief.labels:
+                belief.labels, belief.unknown, belief.pool = self._even, self._even[0], ()
+            label_id = self._advance(belief, evidence, novel)
+            pool = logs
+            if belief.pool:
+                keep = _POOL_KEEPS
+                if belief.pool[label_id] < max(belief.pool):
+                    # A sure window of a new activity leaves nothing of the old one.
+                    keep *= 1 - probabilities.item(row, label_id) ** _POOL_RESET_POWER
+                pool = [new + keep * (old - new) for old, new in zip(belief.pool, logs, strict=True)]
+            belief.pool = pool if label_id >= 0 else ()
+            ids.append(label_id)
+            pools.append(pool)
+        odds = np.exp(pools)
+        return ids, (odds[np.arange(len(ids)), ids] / odds.sum(axis=1)).tolist()
 
-        # Neighbouring windows share their errors, so the filter's own probability is far too sure. The mean of the
-        # last two calibrated probabilities stays calibrated.
-        ids, confidences = states.argmax(axis=1).tolist(), []
-        for row, (belief, now) in enumerate(zip(beliefs, probabilities.tolist(), strict=True)):
-            if ids[row] == self._n_labels:
-                ids[row] = -1
-            last = belief.probabilities if follows[row] and belief.probabilities else now
-            confidences.append((now[ids[row]] + last[ids[row]]) / 2)
-            belief.probabilities = now if ids[row] >= 0 else None
-        return ids, confidences
-
-
-def _rounds(beliefs: Sequence[Belief]) -> list[list[int]]:
-    """The rows of each device's first window, then of each one's second, and so on."""
-    rounds: list[list[int]] = []
-    turns: dict[int, int] = {}
-    for row, belief in enumerate(beliefs):
-        turn = turns[id(belief)] = turns.get(id(belief), -1) + 1
-        if turn == len(rounds):
-            rounds.append([])
-        rounds[turn].append(row)
-    return rounds
+    def _advance(self, belief: Belief, evidence: list[float], novel: float) -> int:
+        inflow = (1 - belief.unknown) * self._to_other + belief.unknown * self._from_unknown
+        same = self._extra_to_same
+        labels = [(old * same + inflow) * new for old, new in zip(belief.labels, evidence, strict=True)]
+        unknown = ((1 - belief.unknown) * self._to_unknown + belief.unknown * _UNKNOWN_STAYS) * (novel + _FLOOR)
+        best, total = max(labels), sum(labels) + unknown
+        belief.labels, belief.unknown = [value / total for value in labels], unknown / total
+        return labels.index(best) if best >= unknown else -1
