@@ -99,10 +99,10 @@ def test_garbage_gets_a_message_or_is_left_out(start, splinters):
 
 
 def test_a_long_file_comes_in_pieces(tmp_path):
-    (tmp_path / "long.csv").write_text(lines("time,x,y,z", np.arange(40_000) / 100, np.tile(VALUES[:, :3], (200, 1))))
+    (tmp_path / "long.csv").write_text(lines("time,x,y,z", np.arange(100_000) / 100, np.tile(VALUES[:, :3], (500, 1))))
     chunks = list(read_recording(tmp_path / "long.csv"))
-    assert len(chunks) >= 4
-    np.testing.assert_array_equal(whole(chunks).times, np.arange(40_000) / 100)
+    assert len(chunks) >= 3
+    np.testing.assert_array_equal(whole(chunks).times, np.arange(100_000) / 100)
 
 
 UNDER_A_CAP = """

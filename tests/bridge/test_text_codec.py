@@ -34,7 +34,8 @@ SKETCHES = {
         "Adafruit MPU6050 test!\r\nAccelerometer range set to: +-8G\r\nGyro range set to: +- 500 deg/s\r\n"
         "Filter bandwidth set to: 21 Hz\r\n"
         + printed(
-            "Acceleration X: {}, Y: {}, Z: {} m/s^2\r\nRotation X: {}, Y: {}, Z: {} rad/s\r\nTemperature: 25.10 degC\r\n\r\n"
+            "Acceleration X: {}, Y: {}, Z: {} m/s^2\r\nRotation X: {}, Y: {}, Z: {} rad/s\r\n"
+            "Temperature: 25.10 degC\r\n\r\n"
         ),
         6,
         False,

@@ -10,7 +10,7 @@ import numpy as np
 
 from harbpd_bridge.errors import HarbpdError, Reason
 
-BLOCK_BYTES = 1 << 18
+BLOCK_BYTES = 1 << 20
 MAX_LINE_BYTES = 1 << 20
 MAX_EXPANSION = 200
 """How many times its own size a packed file may grow to, on top of `FREE_EXPANSION_BYTES`."""
