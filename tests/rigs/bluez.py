@@ -194,9 +194,12 @@ class BlueZ:
     async def _advertise_for_ever(self):
         while True:
             await asyncio.sleep(ADVERTISING_INTERVAL_S)
-            for peripheral in self._peripherals.values():
-                if self._scanners and self._powered and peripheral.in_range and not peripheral.connected:
-                    self._advertise(peripheral)
+            self._advertise_all()
+
+    def _advertise_all(self):
+        for peripheral in self._peripherals.values():
+            if self._scanners and self._powered and peripheral.in_range and not peripheral.connected:
+                self._advertise(peripheral)
 
     def _advertise(self, peripheral):
         path = self._path(peripheral)
@@ -268,6 +271,7 @@ class BlueZ:
             if message.sender in self._scanners:
                 raise Refusal("InProgress", "Operation already in progress")
             self._scanners.add(message.sender)
+            self._advertise_all()
         elif message.member == "StopDiscovery":
             if message.sender not in self._scanners:
                 raise Refusal("Failed", "No discovery started")

@@ -19,7 +19,7 @@ def test_scan_gives_the_source_for_each_nearest_first(capsys):
         bluez.add(PolarH10())
         bluez.add(WitMotion()).rssi = -40
         bluez.add(Peripheral("TV\x1b[2J\n"))
-        scan.command(seconds=0.3)
+        scan.command(seconds=0.05)
         assert capsys.readouterr().out.splitlines() == [
             "Serial ports",
             "  --source serial:COM3  Arduino Uno",
@@ -28,7 +28,7 @@ def test_scan_gives_the_source_for_each_nearest_first(capsys):
             "  --source ble:C0:FF:EE:00:00:01  Polar H10 A1B2C3D4  Polar      -60 dBm",
             "  1 more not recognised; --all lists them.",
         ]
-        scan.command(seconds=0.3, show_all=True)
+        scan.command(seconds=0.05, show_all=True)
         assert "TV[2J               not recognised" in capsys.readouterr().out
 
 

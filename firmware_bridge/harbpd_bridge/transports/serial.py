@@ -150,7 +150,7 @@ class _Session:
 
     def _read(self, connection: serial.Serial) -> _Ending:
         """Deliver samples until there is a reason to close the port."""
-        streaming = told = False
+        streaming = quoted = False
         last_samples = time.monotonic()
         unread, gatherer = _Unread(self._source.probe_s), Gatherer(self._receiver, self._device)
         stopping = False
@@ -166,7 +166,7 @@ class _Session:
                 last_samples = now
                 unread.clear()
                 if not streaming:
-                    streaming = True
+                    streaming, quoted = True, False
                     self._begin(connection)
                 if pause_s := gatherer.pause_s():
                     self._stop.wait(pause_s)
@@ -174,9 +174,9 @@ class _Session:
             unread.add(data, now)
             if not streaming and unread.is_lasting_noise():
                 return _Ending.NOISE
-            if now - last_samples > self._source.silence_s and (streaming or not told):
-                told = True
-                hint = f'It said: "{line}"' if (line := unread.last_line()) else "Check its wiring and its sketch."
+            if now - last_samples > self._source.silence_s and not quoted:
+                quoted = bool(line := unread.last_line())
+                hint = f'It said: "{line}"' if quoted else "Check its wiring and its sketch."
                 self._report(Link.RECONNECTING, f"The device sends no samples. {hint}")
                 # Opening the port again revives a hung board, but would keep a slow one from ever starting.
                 if streaming:
