@@ -1,5 +1,6 @@
 """What a device's windows say about how it is mounted."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -19,7 +20,7 @@ _KEEPING = 0.75
 _GAIN_TO_ADOPT, _GAIN_TO_REVISE = 0.2, 0.1
 _MIN_DEPTH = 0.18
 """Walking fits some headings far better than others. Fidgeting and exercise machines fit all about as badly."""
-_CLEAR_FRONT = 0.35
+_CLEAR_FRONT = 0.28
 _POSTURE_WEIGHTS = (0.6, 1.0)
 """Against the device's own axes, and against a correction."""
 _GAIT_MEMORY, _POSTURE_MEMORY = 32, 8
@@ -29,6 +30,11 @@ _FINE = np.arange(72) * math.pi / 36
 _INTERPOLATE = sum(np.cos(order * (_FINE[:, None] - _HEADINGS)) for order in (1, 2, 3)) / 4
 
 
+@functools.cache
+def _turns(upright: tuple[float, ...]) -> Matrix:
+    return np.array([about(upright, angle) for angle in _HEADINGS.tolist()])
+
+
 class _Curve:
     """The mean distance at each heading. Windows take turns at two sets of four, and old ones fade."""
 
@@ -36,10 +42,6 @@ class _Curve:
         self._memory = memory
         self._means = np.zeros(len(_HEADINGS))
         self.count = 0
-
-    def next_headings(self) -> list[float]:
-        headings: list[float] = _HEADINGS[self.count % 2 :: 2].tolist()
-        return headings
 
     def add(self, distances: NDArray[np.floating]) -> None:
         means = self._means[self.count % 2 :: 2]
@@ -53,13 +55,15 @@ class _Curve:
 class MountEvidence:
     """From walking in which gravity points one way, and from the sitting and lying in between."""
 
-    def __init__(self, pose: Sequence[float], upright: NDArray[np.float64]) -> None:
+    def __init__(self, pose: Sequence[float], upright: tuple[float, ...]) -> None:
         self._upright = upright
         self._zero = onto(pose, upright)
         """Headings count from here."""
         self.up = list(pose)
         self.gait = _Curve(_GAIT_MEMORY)
         self._postures = _Curve(_POSTURE_MEMORY)
+        self.is_walking = False
+        """Whether the windows so far, taken together, behave like walking."""
         self.fits = False
         """Whether the best heading was near the one in use, at the last revision."""
         self.front_is_clear = False
@@ -67,8 +71,7 @@ class MountEvidence:
 
     def trials(self, pose: Sequence[float], is_walking: bool) -> Matrix:
         """The four rotations under which to try the next window."""
-        headings = (self.gait if is_walking else self._postures).next_headings()
-        turns = np.array([about(self._upright, angle) for angle in headings])
+        turns = _turns(self._upright)[(self.gait if is_walking else self._postures).count % 2 :: 2]
         return turns @ self._level(pose if is_walking else self.up)
 
     def add(self, pose: Sequence[float], is_walking: bool, distances: NDArray[np.floating]) -> None:
@@ -81,14 +84,15 @@ class MountEvidence:
         self.up = [old + weight * (new - old) for old, new in zip(self.up, pose, strict=True)]
         curve = self.gait.values()
         best = int(curve.argmin())
+        self.is_walking = bool(curve.max() - curve[best] >= _MIN_DEPTH)
         self.front_is_clear = bool(curve[best - len(curve) // 2] - curve[best] > _CLEAR_FRONT)
 
     def revise(self, current: Matrix | None) -> Matrix | None:
         """The rotation into the model's axes, changed only on clear evidence. None is the device's own axes."""
-        curve = self.gait.values()
-        if curve.max() - curve.min() < _MIN_DEPTH:
+        if not self.is_walking:
             return current
-        upright, level = self._upright.tolist(), self._level(self.up)
+        curve = self.gait.values()
+        upright, level = self._upright, self._level(self.up)
         if self._postures.count and not self.front_is_clear:
             # People lie on any side, so postures only choose between front and back.
             front, postures = int(curve.argmin()), self._postures.values()
@@ -118,4 +122,4 @@ class MountEvidence:
     def _heading_of(self, turn: Matrix) -> float:
         """The signed angle of a rotation about upright."""
         axis = (turn[2, 1] - turn[1, 2], turn[0, 2] - turn[2, 0], turn[1, 0] - turn[0, 1])
-        return math.atan2(self._upright @ axis, turn.trace() - 1)
+        return math.atan2(np.dot(self._upright, axis), turn.trace() - 1)

@@ -21,6 +21,9 @@ from harbpd.stream.novelty import Neighbourhood
 from harbpd.stream.rotations import Matrix, angle_apart, angle_between, describe
 from harbpd_bridge.chunk import GRAVITY, Samples
 
+_WALKING = "walking"
+_WALKING_WEIGHT = 0.2
+"""Turned round, walking looks like stairs and stairs like walking. Walking is likelier, so it counts a little more."""
 _WALKING_SHAKE = (0.12 * GRAVITY, 1.6 * GRAVITY)
 _STRIDE_S = (0.4, 1.6)
 _MIN_PERIODICITY = 0.22
@@ -43,6 +46,8 @@ class Mount:
     up: Sequence[float] | None = None
     """Where upright lies in the device's axes; None while that is the model's own."""
     evidence: MountEvidence | None = None
+    rival: MountEvidence | None = None
+    """Movement at another tilt: a device that was moved, or only fidgeting."""
     trusted_for: int = 0
     """Windows of movement until the mounting is checked again."""
     probes: int = 0
@@ -55,13 +60,13 @@ class Mount:
 
 
 def can_learn_mounting(card: Card) -> bool:
-    """Whether mounting matters to a model, and it takes whole sensors of one device."""
+    """Whether mounting matters to a model, and it knows walking from whole sensors of one device."""
     channels = tuple(card.channels)
     return (
         card.upright is not None
         and any(card.upright)
         and card.prototypes is not None
-        and bool(card.prototypes.points)
+        and _WALKING in {card.labels[label_id] for label_id in card.prototypes.label_ids}
         and card.window / card.rate_hz > _STRIDE_S[1]
         and card.rate_hz * _STRIDE_S[0] >= 2
         and len(triples(channels, "acc")) == 1
@@ -92,9 +97,9 @@ class MountFinder:
         assert card.upright is not None
         assert card.prototypes is not None
         self._model = model
-        self._upright = np.array(card.upright) / np.linalg.norm(card.upright)
-        self._usual_up = card.upright
+        self._upright = tuple(part / math.hypot(*card.upright) for part in card.upright)
         self._known = Neighbourhood(card.prototypes)
+        self._walking = Neighbourhood(card.prototypes, card.labels.index(_WALKING))
         self._sensors = _sensors(tuple(card.channels))
         self._lags = np.arange(*(int(seconds * card.rate_hz) for seconds in _STRIDE_S))
         self._to_confirm, self._to_adopt, self._to_refine, self._between_checks = (
@@ -127,7 +132,7 @@ class MountFinder:
             values[rows] = self._turned(values[rows], np.array(list(rotations.values())))
 
     def _is_gait_due(self, mount: Mount, pose: Sequence[float]) -> bool:
-        if mount.trusted_for and angle_between(pose, mount.up or self._usual_up) < _MOVED_TILT:
+        if mount.trusted_for and angle_between(pose, mount.up or self._upright) < _MOVED_TILT:
             mount.trusted_for -= 1
             return False
         mount.skip = max(mount.skip - 1, -1)
@@ -140,23 +145,31 @@ class MountFinder:
             is_walking = moments.shake.item(row, 0) >= _RESTING_SHAKE
             if is_walking and not is_periodic:
                 continue
-            pose, evidence = moments.poses[row], mounts[row].evidence
-            if evidence is None or (is_walking and angle_between(pose, evidence.up) > USUAL_TILT):
-                evidence = MountEvidence(pose, self._upright)
+            pose = moments.poses[row]
+            evidence = self._evidence_for(mounts[row], pose, is_walking)
             tried.append((row, evidence, is_walking, evidence.trials(pose, is_walking)))
         if not tried:
             return
         windows = np.repeat(values[[row for row, *_ in tried]], 4, axis=0)
         embeddings = self._model.classify(self._turned(windows, np.concatenate([trial[-1] for trial in tried])))[1]
         all_distances = self._known.distances(embeddings).reshape(-1, 4)
-        for (row, evidence, is_walking, rotations), distances in zip(tried, all_distances, strict=True):
+        all_to_walking = self._walking.distances(embeddings).reshape(-1, 4)
+        for (row, evidence, is_walking, rotations), distances, to_walking in zip(
+            tried, all_distances, all_to_walking, strict=True
+        ):
             mount = mounts[row]
             if not distances.min() <= 1:
                 mount.misses += 1
                 mount.skip = min(mount.misses // 4, _MAX_WINDOWS_SKIPPED)
                 continue
+            if is_walking:
+                distances += _WALKING_WEIGHT * (to_walking - distances)
             evidence.add(moments.poses[row], is_walking, distances)
-            mount.evidence, mount.misses = evidence, 0
+            mount.misses = 0
+            if evidence is not mount.evidence and not self._outweighs(evidence, mount.evidence):
+                mount.rival, mount.trusted_for = evidence, 0
+                continue
+            mount.evidence, mount.rival = evidence, None
             if evidence.gait.count < self._to_confirm:
                 continue
             found = evidence.revise(mount.rotation)
@@ -165,13 +178,24 @@ class MountFinder:
             if is_walking:
                 self._plan(mount, evidence, found, rotations[distances.argmin()])
 
+    def _evidence_for(self, mount: Mount, pose: Sequence[float], is_walking: bool) -> MountEvidence:
+        for evidence in (mount.evidence, mount.rival):
+            if evidence and (not is_walking or angle_between(pose, evidence.up) < USUAL_TILT):
+                return evidence
+        return MountEvidence(pose, self._upright)
+
+    def _outweighs(self, rival: MountEvidence, held: MountEvidence | None) -> bool:
+        if held is None or not held.is_walking:
+            return True
+        return rival.is_walking and rival.gait.count >= min(held.gait.count + 1, self._to_adopt)
+
     def _adopt(self, mount: Mount, found: Matrix | None) -> None:
         if found is not None and mount.rotation is None:
             mount.note("mounting", f"its wearer's movements show that it is {describe(found)}; correcting for that")
         elif angle_apart(found, mount.rotation) > USUAL_HEADING:
             now = "worn as the model expects" if found is None else describe(found)
             mount.note("new mounting", f"it now seems to be {now}; following that")
-        mount.rotation, mount.up = found, None if found is None else (self._upright @ found).tolist()
+        mount.rotation, mount.up = found, None if found is None else np.dot(self._upright, found).tolist()
 
     def _plan(self, mount: Mount, evidence: MountEvidence, found: Matrix | None, last_best: Matrix) -> None:
         """A device that is worn rightly costs a short look now and then. One that is in doubt gets a long one."""

@@ -9,10 +9,11 @@ _SHARPNESS = 16
 
 
 class Neighbourhood:
-    """The space around a model's prototypes."""
+    """The space around a model's prototypes, or around those of one label."""
 
-    def __init__(self, prototypes: Prototypes) -> None:
-        self._points = np.array(prototypes.points, np.float32)
+    def __init__(self, prototypes: Prototypes, label_id: int | None = None) -> None:
+        points = np.array(prototypes.points, np.float32)
+        self._points = points if label_id is None else points[np.array(prototypes.label_ids) == label_id]
         self._squares = np.square(self._points).sum(axis=1)
         self._radius = prototypes.radius
 

@@ -39,9 +39,9 @@ def about(axis: Vector, angle: float) -> Matrix:
     )
 
 
-def onto(source: Vector, target: Vector) -> Matrix:
+def onto(source: Vector, target: Sequence[float]) -> Matrix:
     """The smallest rotation that takes the direction of `source` to that of `target`."""
-    a, b = np.asarray(source).tolist(), np.asarray(target).tolist()
+    a, b = source.tolist() if isinstance(source, np.ndarray) else source, target
     axis = [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
     if math.hypot(*axis) < 1e-9:
         # They lie in one line, so any axis across it serves.

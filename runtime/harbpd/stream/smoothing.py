@@ -22,6 +22,8 @@ _NOVEL_WEIGHT = 0.04
 _INDEPENDENT_WINDOWS = 1.6
 _POOL_KEEPS = 0.82
 _POOL_RESET_POWER = 8
+_MAX_CONFIDENCE = 0.985
+"""Some errors last for a whole bout, and no number of windows reveals them."""
 
 
 @dataclass(slots=True)
@@ -69,7 +71,7 @@ class MarkovFilter:
             ids.append(label_id)
             pools.append(pool)
         odds = np.exp(pools)
-        return ids, (odds[np.arange(len(ids)), ids] / odds.sum(axis=1)).tolist()
+        return ids, (_MAX_CONFIDENCE * odds[np.arange(len(ids)), ids] / odds.sum(axis=1)).tolist()
 
     def _advance(self, belief: Belief, evidence: list[float], novel: float) -> int:
         inflow = (1 - belief.unknown) * self._to_other + belief.unknown * self._from_unknown

@@ -18,6 +18,8 @@ FASTEST_TURN_RAD_S = 15.0
 _MOVING_RATIO = 18.0
 _RESTING_RATIOS = (8.0, 26.0)
 _MOVING_G = 0.05
+_QUIET_RAD_S = 0.2
+"""Below this a gyroscope shows rest in either unit, and is not worth judging."""
 _VOTES_TO_SETTLE = 3
 
 
@@ -53,14 +55,14 @@ class UnitFinder:
     def convert(self, values: Samples) -> Samples:
         """The next samples, in SI units."""
         parts = []
-        while (self._acc_is_open or self._gyro_is_open) and len(values):
+        while (self._acc_is_open or self._gyro_is_open) and len(values) >= self._room:
             part, values = values[: self._room], values[self._room :]
             parts.append(self._scaled(part))
-            self._held.append(part.copy())
-            self._room -= len(part)
-            if not self._room:
-                self._judge(np.concatenate(self._held))
-                self._held, self._room = [], self._span
+            self._judge(np.concatenate([*self._held, part]))
+            self._held, self._room = [], self._span
+        if self._acc_is_open or self._gyro_is_open:
+            self._held.append(values)
+            self._room -= len(values)
         return np.concatenate([*parts, self._scaled(values)]) if parts else self._scaled(values)
 
     def _scaled(self, values: Samples) -> Samples:
@@ -70,6 +72,12 @@ class UnitFinder:
             return values * self._scale
 
     def _judge(self, values: Samples) -> None:
+        if (
+            not self._acc_is_open
+            and self._factors["gyro"] == 1
+            and np.abs(values.take(self._gyro, axis=1)).max(initial=0) < _QUIET_RAD_S
+        ):
+            return
         values = values[are_readings(values)]
         if len(values) < 8:
             return
