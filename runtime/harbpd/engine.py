@@ -83,6 +83,11 @@ class Engine:
             # The name is gone, so every new device starts above its count.
             self._first_seq = max(self._first_seq, self._next_seqs.popitem(last=False)[1])
 
+    def spare_s(self, name: str) -> float:
+        """How many more seconds of a device's samples can come before one of them may complete a window."""
+        device = self._devices.get(name)
+        return device.spare_s() if device else 0.0
+
     def view(self, name: str) -> DeviceView | None:
         """A device's counts and state."""
         device = self._devices.get(name)

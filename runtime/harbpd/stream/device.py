@@ -55,6 +55,7 @@ class Device:
         self._wall_time = WallTime()
         self._arrival: float | None = None
         self._due_count, self._due_stamp = 0.0, math.inf
+        self._stamp = -math.inf
         self._n_samples = 0
         self._starts = self._starts_at_last_window = 0
         self._stretch_start = self._longest = 0.0
@@ -64,9 +65,15 @@ class Device:
         self._pipeline.add(chunk)
         self._arrival = chunk.arrival
         self._n_samples += len(chunk.values)
-        return self._pipeline.n_queued >= self._due_count or (
-            chunk.times is not None and chunk.times.item(-1) >= self._due_stamp
-        )
+        self._stamp = -math.inf if chunk.times is None else chunk.times.item(-1)
+        return self._pipeline.n_queued >= self._due_count or self._stamp >= self._due_stamp
+
+    def spare_s(self) -> float:
+        """The seconds of samples until `add` can next ask for a `drain`; 0 while the rate is unknown."""
+        if self._pipeline.tempo is None:
+            return 0.0
+        by_count = (self._due_count - self._pipeline.n_queued) * self._pipeline.tempo.period
+        return max(0.0, min(by_count, self._due_stamp - self._stamp))
 
     def drain(self) -> Iterator[Window]:
         """The windows that the queued chunks complete."""

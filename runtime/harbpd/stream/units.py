@@ -21,6 +21,7 @@ _MOVING_G = 0.05
 _QUIET_RAD_S = 0.2
 """Below this a gyroscope shows rest in either unit, and is not worth judging."""
 _VOTES_TO_SETTLE = 3
+_SPANS_AFTER_DOUBT = 3
 
 
 class UnitFinder:
@@ -41,7 +42,7 @@ class UnitFinder:
         self._held: list[Samples] = []
         self._room = 0
         self._acc_is_open = self._gyro_is_open = False
-        self._votes = 0
+        self._votes = self._acc_doubts = 0
         self.stated_acc_factor = 1.0
 
     def restart(self, first_span: Samples) -> None:
@@ -49,7 +50,7 @@ class UnitFinder:
         self._acc_is_open = self._settings.acc_unit is None and len(self._acc) > 0
         self._gyro_is_open = self._settings.gyro_unit is None and len(self._gyro) > 0
         self._span = self._room = len(first_span)
-        self._held, self._votes = [], 0
+        self._held, self._votes, self._acc_doubts = [], 0, 0
         self._judge(first_span)
 
     def convert(self, values: Samples) -> Samples:
@@ -88,15 +89,18 @@ class UnitFinder:
 
     def _judge_acc(self, acc: Samples) -> None:
         steady = float(np.linalg.norm(acc.mean(axis=0), axis=-1).mean())
-        if steady < _MIN_STEADY_SHARE * np.linalg.norm(acc, axis=-1).mean():
-            return
-        candidates = (
-            {"m/s2": 1.0} if _is_gravity(steady) else {u: f / self.stated_acc_factor for u, f in ACC_UNITS.items()}
-        )
-        for unit, factor in candidates.items():
-            if _is_gravity(steady * factor):
-                self._acc_is_open = False
-                self._adopt("acc", factor, f"the acceleration is in {unit}; converting it. --acc-unit overrules that")
+        factors = {unit: factor / self.stated_acc_factor for unit, factor in ACC_UNITS.items()}
+        if _is_gravity(steady):
+            factors = {"m/s2": 1.0}
+        has_gravity = steady >= _MIN_STEADY_SHARE * np.linalg.norm(acc, axis=-1).mean()
+        unit = next((unit for unit, factor in factors.items() if has_gravity and _is_gravity(steady * factor)), None)
+        # A stream without gravity stays in question for ever, and one span in many looks right by chance.
+        self._acc_doubts = self._acc_doubts - 1 if unit else _SPANS_AFTER_DOUBT
+        if unit and self._acc_doubts <= 0:
+            self._acc_is_open = False
+            self._adopt(
+                "acc", factors[unit], f"the acceleration is in {unit}; converting it. --acc-unit overrules that"
+            )
 
     def _judge_gyro(self, gyro: Samples, acc: Samples) -> None:
         turning = float(np.sqrt(gyro.var(axis=0).sum(axis=-1).mean()))

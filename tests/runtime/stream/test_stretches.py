@@ -166,6 +166,12 @@ def test_a_flag_wins_over_a_guess_and_over_the_header():
     )
 
 
+def test_a_push_in_a_stream_without_gravity_is_not_taken_for_gravity_in_g():
+    values = CLEAN - np.float32([9.8, 0, 0, 0, 0, 0])
+    values[300:460, 0] += 1.2
+    np.testing.assert_array_equal(stretches(values)[0].values, values[1:])
+
+
 def test_a_header_that_wrongly_says_g_is_overruled():
     (stretch,) = stretches(CLEAN[:, :3] * GRAVITY, offered=ACC, wanted=ACC, chunk={"acc_factor": GRAVITY})
     np.testing.assert_allclose(stretch.values, CLEAN[:, :3], rtol=1e-5)
