@@ -1,5 +1,6 @@
 """The way to a Dask cluster, for training and for fleets."""
 
+import logging
 from typing import Any
 
 from harbpd.extras import require_extra
@@ -13,6 +14,9 @@ def connect_cluster(address: str) -> Any:
     require_extra("cluster", "--cluster")
     from distributed import Client
 
+    if not logging.getLogger(__name__).isEnabledFor(logging.DEBUG):
+        # It logs tracebacks for a lost scheduler, which callers tell in one message.
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         return Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -57,6 +57,7 @@ def recognise(
     dashboard: Annotated[bool, typer.Option("--dashboard", help="Serve a live page on this machine.")] = False,
     dashboard_address: Annotated[str | None, option("[HOST:]PORT", "Serve the page there instead.")] = None,
     metrics: Annotated[str | None, option("[HOST:]PORT", "Serve Prometheus figures at /metrics.")] = None,
+    cluster: Annotated[str | None, option("ADDRESS", "Run each source as a shard on this Dask cluster.")] = None,
     stream: StreamSettings,
     options: SourceOptions,
     version: VersionFlag = False,
@@ -82,7 +83,12 @@ def recognise(
         dashboard=dashboard_address or (default_dashboard() if dashboard else None),
         metrics=metrics,
     )
-    run_for_user(settings)
+    if cluster is None:
+        run_for_user(settings)
+    else:
+        from harbpd.fleet.coordinator import run_fleet
+
+        run_fleet(settings, cluster)
 
 
 def default_dashboard() -> str:

@@ -2,7 +2,9 @@
 
 import contextlib
 import logging
+import threading
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -21,8 +23,13 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 
-def run_live(settings: LiveSettings, show_view: bool = False) -> None:
-    """Recognise until the sources end, or until Ctrl-C or SIGTERM. Then flush every sink."""
+def run_live(
+    settings: LiveSettings, show_view: bool = False, supervisor: Callable[[threading.Event], Sink] | None = None
+) -> None:
+    """Recognise until the sources end, or until Ctrl-C or SIGTERM. Then flush every sink.
+
+    A `supervisor` is given the event that ends the run, and returns one more sink.
+    """
     model = load_model(settings.model, settings.backend, settings.half)
     if model.backend != "cpu":
         _log.info("Running on the %s back end.", model.backend)
@@ -39,7 +46,7 @@ def run_live(settings: LiveSettings, show_view: bool = False) -> None:
 
     with stopping_on_signals(recognition.intake.stop.set), contextlib.ExitStack() as stack:
         with contextlib.ExitStack() as opened:
-            sinks: list[Sink] = []
+            sinks = [supervisor(recognition.intake.stop)] if supervisor else []
             for spec in dict.fromkeys(settings.sinks):
                 sinks.append(open_sink(spec, model.card, recognition.engine.run, network))
                 opened.callback(sinks[-1].close)

@@ -8,7 +8,7 @@ from harbpd_bridge.source import SourceOptions
 
 @dataclass(frozen=True, kw_only=True)
 class LiveSettings:
-    """Plain data, so that it can be sent to another process and run there by `run_live`."""
+    """Plain data, so that it can be sent to a shard's process."""
 
     sources: tuple[str, ...]
     model: str
