@@ -13,8 +13,8 @@ from harbpd_bridge.codecs.sensor_logger import split_signs
 from harbpd_bridge.source import Link, Receiver, Source, SourceOptions
 from harbpd_bridge.transports.mqtt_broker import Broker, parse_broker
 from harbpd_bridge.transports.mqtt_session import Session, keep_connected
-from harbpd_bridge.transports.mqtt_subscription import Subscription
 from harbpd_bridge.transports.mqtt_topics import MAX_NAME_LENGTH, checked_filter, checked_prefix, device_of
+from harbpd_bridge.transports.mqtt_wire import Wire
 from harbpd_bridge.transports.phones import Phones
 
 # A fleet's messages are gathered for a moment, so that the work on a device is done once for several of them.
@@ -54,9 +54,9 @@ class MqttSource:
         senders = _Senders(self, receiver)
 
         def listen(session: Session) -> None:
-            subscription = Subscription(session, self.topic_filter)
+            wire = Wire(session, self.topic_filter)
             logger.info("Listening for samples on %s at %s.", self.topic_filter, self.broker)
-            _gather(subscription, senders, stop)
+            _gather(wire, senders, stop)
             session.client.disconnect()
 
         # A number too large for float32 becomes infinite, and is flagged further on.
@@ -64,25 +64,25 @@ class MqttSource:
             keep_connected(self.broker, listen, senders.report, stop)
 
 
-def _gather(subscription: Subscription, senders: "_Senders", stop: threading.Event) -> None:
+def _gather(wire: Wire, senders: "_Senders", stop: threading.Event) -> None:
     gathered: dict[bytes, list[bytes | str]] = {}
     arrivals: dict[bytes, float] = {}
     active: set[bytes] = set()
     is_fleet, size, period_start = False, 0, time.monotonic()
     try:
         while not stop.is_set():
-            messages = subscription.read(_NAP_S if gathered else _STOP_CHECK_S)
+            messages = wire.exchange(_NAP_S if gathered else _STOP_CHECK_S)
             arrival = time.time()
             for topic, payload in messages:
                 gathered.setdefault(topic, []).append(payload)
                 arrivals[topic] = arrival
-            size += subscription.last_read_bytes
+            size += wire.last_read_bytes
             period_over = time.monotonic() - period_start >= _GATHER_S
             if period_over or not is_fleet or size > _MAX_GATHERED_BYTES:
                 active.update(gathered)
                 senders.deliver(gathered, arrivals)
                 gathered, arrivals, size = {}, {}, 0
-            elif subscription.drained:
+            elif wire.drained:
                 time.sleep(_NAP_S)
             if period_over:
                 is_fleet, period_start = len(active) >= _FLEET_DEVICES, time.monotonic()

@@ -92,19 +92,20 @@ class Session:
         """End each wait as soon as `other` can be read."""
         self._selector.register(other, selectors.EVENT_READ)
 
-    def wait(self, timeout_s: float) -> bool:
+    def wait(self, timeout_s: float, writing: bool) -> bool:
         """Wait until there is something to do. Returns whether the broker has sent anything."""
         if self.client.socket() is None:
             raise ConnectionResetError("it hung up")
         if isinstance(self.socket, ssl.SSLSocket) and self.socket.pending():
             return True
-        self._selector.modify(self.socket, selectors.EVENT_READ | selectors.EVENT_WRITE * self.client.want_write())
+        self._selector.modify(self.socket, selectors.EVENT_READ | selectors.EVENT_WRITE * writing)
         ready = self._selector.select(timeout_s)
         return any(key.fileobj is self.socket and events & selectors.EVENT_READ for key, events in ready)
 
     def exchange(self, timeout_s: float) -> None:
         """Wait, then let paho read, write and keep the connection alive."""
-        if (self.wait(timeout_s) and self.client.loop_read()) or self.client.loop_write() or self.client.loop_misc():
+        readable = self.wait(timeout_s, self.client.want_write())
+        if (readable and self.client.loop_read()) or self.client.loop_write() or self.client.loop_misc():
             raise ConnectionResetError("it hung up or went silent")
 
     def close(self) -> None:

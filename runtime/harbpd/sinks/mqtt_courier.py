@@ -14,6 +14,7 @@ from harbpd_bridge.errors import HarbpdError
 from harbpd_bridge.source import Link
 from harbpd_bridge.transports.mqtt_broker import Broker
 from harbpd_bridge.transports.mqtt_session import Session, keep_connected
+from harbpd_bridge.transports.mqtt_wire import Wire
 
 _IN_FLIGHT = 200
 _LONG_BACKLOG = 10_000
@@ -119,15 +120,14 @@ class Courier:
         self._answered.set()
 
     def _deliver(self, session: Session) -> None:
-        acknowledged: set[int] = set()
+        wire = Wire(session)
         in_flight: deque[tuple[int, Row | None]] = deque()
         delivered: list[Row] = []
         place, tidied_at, said_goodbye = 0, 0.0, False
 
         def publish(topic: str, payload: bytes, retain: bool, row: Row | None = None) -> None:
-            in_flight.append((session.client.publish(topic, payload, 1, bool(retain)).mid, row))
+            in_flight.append((wire.publish(topic, payload, retain), row))
 
-        session.client.on_publish = lambda _client, _data, mid, _reason, _properties: acknowledged.add(mid)
         session.also_wake_on(self._bell)
         with self._lock:
             self._unsaid = {topic: payload for topic, payload in self._state.items() if payload} | self._unsaid
@@ -149,10 +149,10 @@ class Courier:
                         return
                     publish(*self._farewell)
                     said_goodbye = True
-                session.exchange(_TIDY_EVERY_S if delivered else 1.0)
-                while in_flight and in_flight[0][0] in acknowledged:
-                    mid, done = in_flight.popleft()
-                    acknowledged.remove(mid)
+                wire.exchange(_TIDY_EVERY_S if delivered else 1.0)
+                while in_flight and in_flight[0][0] in wire.acknowledged:
+                    number, done = in_flight.popleft()
+                    wire.acknowledged.remove(number)
                     self._acknowledged += 1
                     if done:
                         delivered.append(done)
