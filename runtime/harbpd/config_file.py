@@ -45,7 +45,7 @@ def read_config(path: Path) -> dict[str, Any]:
         if len(raw) > MAX_BYTES:
             raise HarbpdError(f"{path} is over 1 MB, too large for a config. Check the path.", Reason.PAST_LIMIT)
         text = raw.decode("utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
-        tables = tomllib.loads("\n".join(text.splitlines()))
+        tables = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise HarbpdError(f"Cannot read {path}: {error.strerror}. Check the path and its permissions.") from error
     except UnicodeDecodeError as error:

@@ -6,7 +6,8 @@ from harbpd_bridge.errors import HarbpdError, Reason
 
 EXTRAS = {
     "plot": ("matplotlib",),
-    "train": ("torch", "onnxscript", "sklearn", "matplotlib", "pooch", "optuna", "jinja2", "tqdm"),
+    "loggers": ("actfast",),
+    "train": ("torch", "onnxscript", "sklearn", "matplotlib", "pooch", "optuna", "jinja2", "tomli_w", "tqdm"),
     "tensorrt": ("torch_tensorrt",),
     "cluster": ("distributed",),
 }

@@ -17,9 +17,9 @@ Weight = Annotated[float, msgspec.Meta(ge=0, le=1e9)]
 class TrainingConfig(msgspec.Struct, frozen=True, kw_only=True):
     """The `[training]` table. The budget is fixed beforehand, so no subject's score decides when to stop."""
 
-    steps: Count = 2000
     epochs: Count | None = None
-    """Where given, sets the budget in place of `steps`."""
+    steps: Count | None = None
+    """The budget where `epochs` is not given. With neither, it follows the amount of data."""
     batch_size: Annotated[int, msgspec.Meta(ge=2, le=65536)] = 64
     optimizer: Literal["adam", "adamw"] = "adamw"
     learning_rate: Annotated[float, msgspec.Meta(gt=0, le=1)] = 3e-3
@@ -37,7 +37,7 @@ class AugmentConfig(msgspec.Struct, frozen=True, kw_only=True):
     """The `[augment]` table: how far another person, strap or device may differ from the recorded ones."""
 
     enabled: bool = True
-    rotation_deg: Annotated[float, msgspec.Meta(ge=0, le=180)] = 8.0
+    rotation_deg: Annotated[float, msgspec.Meta(ge=0, le=180)] = 6.0
     any_mounting: bool = False
     """Turn and mirror each sensor at will, as for a watch that is worn on either wrist and either way up."""
     speed: Annotated[float, msgspec.Meta(ge=0, le=0.5)] = 0.15

@@ -67,7 +67,16 @@ def _segments(windows: WindowSet, config: ProtocolConfig) -> list[Fold]:
     rank = np.empty(len(windows), np.int64)
     rank[order] = np.arange(len(windows)) - np.searchsorted(series[order], series[order])
     hand = (rank // META_SEGMENT_WINDOWS + windows.subject_ids + windows.label_ids) % config.folds
-    return [_fold(f"segments {number + 1}", hand == number) for number in np.unique(hand)]
+    return [_without_overlap(windows, _fold(f"segments {number + 1}", hand == number)) for number in np.unique(hand)]
+
+
+def _without_overlap(windows: WindowSet, fold: Fold) -> Fold:
+    """Drop the training windows that share samples with a test window."""
+    tested, starts = np.sort(windows.starts[fold.test]), windows.starts[fold.train]
+    clear = np.searchsorted(tested, starts - windows.window, "right") == np.searchsorted(
+        tested, starts + windows.window
+    )
+    return replace(fold, train=fold.train[clear])
 
 
 _PROTOCOLS: dict[str, Callable[[WindowSet, ProtocolConfig], list[Fold]]] = {

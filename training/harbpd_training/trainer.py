@@ -23,6 +23,7 @@ from harbpd_training.windows import WindowSet
 OnStep = Callable[[int, int, float], None]
 """Told the steps done, the steps in all, and the last loss."""
 
+USUAL_EPOCHS, FEWEST_STEPS, MOST_STEPS = 8, 1500, 6000
 SCALING_WINDOWS = 2048
 WARM_UP_SHARE = 0.05
 
@@ -48,7 +49,10 @@ def resolve_parts(config: Config) -> tuple[Callable[[Task], Method], Callable[[S
 
 def count_steps(windows: WindowSet, training: TrainingConfig) -> int:
     """The run's budget."""
-    return training.epochs * max(len(windows) // training.batch_size, 1) if training.epochs else training.steps
+    per_epoch = max(len(windows) // training.batch_size, 1)
+    if training.epochs:
+        return training.epochs * per_epoch
+    return training.steps or min(max(USUAL_EPOCHS * per_epoch, FEWEST_STEPS), MOST_STEPS)
 
 
 def build_method(windows: WindowSet, config: Config, device: torch.device) -> Method:

@@ -12,21 +12,17 @@ from harbpd_training.precision import full_precision
 from harbpd_training.sensors import find_sensors
 
 SIGNALS_PER_SENSOR = 5
-# Variances below this are sensor noise, which differs between makers.
+# A variance below this is sensor noise, which differs between makers.
 QUIET = {"acc": 1e-3, "gyro": 1e-5, "mag": 1e-6}
 
 
 class CompactSettings(msgspec.Struct, frozen=True):
     """The `[encoder]` table for `compact`."""
 
-    filters: int = 32
+    filters: Width = 32
     bands: Width = 12
-    dropout: Share = 0.2
+    dropout: Share = 0.3
     code_size: Width = 96
-    stats: bool = True
-    norm: float = 1.0
-    deep: int = 0
-    quiet: float = 1.0
 
 
 class Compact(Encoder):
@@ -40,29 +36,21 @@ class Compact(Encoder):
 
     def __init__(self, signal: Signal, settings: CompactSettings) -> None:
         super().__init__(signal)
-        self.settings = settings
         sensors = find_sensors(signal.channels)
         accelerometers = {sensor.position: at for at, sensor in enumerate(sensors) if sensor.kind == "acc"}
         sources = [accelerometers.get(sensor.position, at) for at, sensor in enumerate(sensors)]
         self.register_buffer("gravity_source", torch.tensor(sources))
-        self.register_buffer(
-            "quiet", settings.quiet * torch.tensor([QUIET[sensor.kind] for sensor in sensors]).view(-1, 1, 1)
-        )
+        self.register_buffer("quiet", torch.tensor([QUIET[sensor.kind] for sensor in sensors]).view(-1, 1, 1))
         fourier, bands = _filter_bank(signal, settings.bands)
         self.register_buffer("fourier", fourier)
         self.register_buffer("bands", bands)
         n_statistics = len(sensors) * (SIGNALS_PER_SENSOR * (4 + bands.shape[1]) + SIGNALS_PER_SENSOR**2)
         self.scale = Standardize(n_statistics)
         width = settings.filters
-        self.filters = (
-            nn.Sequential(
-                *_block(len(sensors) * SIGNALS_PER_SENSOR, width, 7, 3),
-                *_block(width, width * 3 // 2, 5, 2),
-                *_block(width * 3 // 2, width * 2, 5, 2),
-                *(_block(width * 2, width * 2, 5, 1) if settings.deep else []),
-            )
-            if width
-            else None
+        self.filters = nn.Sequential(
+            *_block(len(sensors) * SIGNALS_PER_SENSOR, width, 7, 3),
+            *_block(width, width * 3 // 2, 5, 2),
+            *_block(width * 3 // 2, width * 2, 5, 2),
         )
         self.dropout = nn.Dropout(settings.dropout)
         self.n_features = n_statistics + 2 * width
@@ -78,12 +66,11 @@ class Compact(Encoder):
 
     def encode(self, prepared: tuple[Tensor, ...]) -> Tensor:
         statistics, shapes = prepared
-        if self.filters is None:
-            return self.dropout(statistics)
-        return self.dropout(torch.cat([statistics, self.filters(shapes).mean(-1)], 1))
+        features: Tensor = self.dropout(torch.cat([statistics, self.filters(shapes).mean(-1)], 1))
+        return features
 
     def _describe(self, windows: Tensor) -> tuple[Tensor, Tensor]:
-        """Statistics [batch, n], and each signal's shape [batch, n_signals, n_times] with its level taken out."""
+        """Statistics [batch, n], and each signal's shape [batch, n_signals, n_times] at zero mean and unit spread."""
         axes = windows.unflatten(1, (-1, 3))  # [batch, sensor, axis, time]
         up = axes.mean(-1).unsqueeze(2).index_select(1, self.gravity_source)
         up = up / ((up * up).sum(-1, keepdim=True) + 1e-4).sqrt()
@@ -103,8 +90,7 @@ class Compact(Encoder):
             unit @ unit.transpose(2, 3),
             ((moving @ self.fourier).square() @ self.bands + self.quiet).log(),
         ]
-        shapes = unit if self.settings.norm else moving / (spread.mean(2, keepdim=True) + 10 * self.quiet.sqrt())
-        return torch.cat(statistics, -1).flatten(1), shapes.flatten(1, 2)
+        return torch.cat(statistics, -1).flatten(1), unit.flatten(1, 2)
 
 
 def _block(n_in: int, n_out: int, length: int, stride: int) -> list[nn.Module]:

@@ -18,7 +18,7 @@ class BpdSettings(PlainSettings, frozen=True):
     dependency_weight: Weight = 0.01
     reconstruction_weight: Weight = 0.1
     disentangle_every: Count = 4
-    """Steps 2 to 4 follow every so many batches. The paper's 1 takes twice as long."""
+    """One batch in so many takes all four steps, and the others train the activity branch alone. The paper has 1."""
 
 
 class Bpd(Plain):
@@ -37,12 +37,12 @@ class Bpd(Plain):
         self.reconstructor = nn.Linear(2 * code_size, n_features)
 
     def step(self, batch: Batch) -> Tensor:
+        self.n_batches += 1
+        if self.n_batches % self.settings.disentangle_every:
+            return super().step(batch)
         prepared = self.encoder.prepare(batch.windows)
         features = self.encoder.encode(prepared)
         loss = self.classify(features, batch.labels)
-        self.n_batches += 1
-        if self.n_batches % self.settings.disentangle_every:
-            return loss
         if self.settings.confusion_weight:
             features = self.encoder.encode(prepared)
             self.confuse(features)

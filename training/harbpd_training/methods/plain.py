@@ -34,8 +34,10 @@ class Plain(Method):
         return loss
 
     def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
-        code = self.to_activity(self.encoder(windows))
-        return self.classifier(code), code
+        linear, norm, rectify = self.to_activity
+        # Before the rectifier, the code keeps more of what sets unknown motion apart.
+        code = norm(linear(self.encoder(windows)))
+        return self.classifier(rectify(code)), code
 
     def codes(self, windows: Tensor) -> dict[str, Tensor]:
         features = self.encoder(windows)
