@@ -52,7 +52,7 @@ def record(capture: Capture, folder: SubjectFolder, labels: Sequence[str], secon
             # Not before the first samples: until then the source may be asking which device is meant.
             if keys and pressed is None and capture.heard_at is not None:
                 pressed = keyboard.enter_context(key_presses())
-                keyboard.callback(print, _WIPE, end="", file=sys.stderr)
+                keyboard.callback(wipe_status)
                 legend = [f"[{key}] {label}" for key, label in by_key.items() if label]
                 _log.info("%s", "  ".join([*legend, *(["[space] no label"] if labels else []), "[q] stop"]))
             for key in pressed().lower() if pressed else "":
@@ -62,8 +62,7 @@ def record(capture: Capture, folder: SubjectFolder, labels: Sequence[str], secon
                     capture.labeller.set_label(by_key[key], time.time())
             if pressed and time.monotonic() - shown_at >= 0.1:
                 shown_at = time.monotonic()
-                line = _progress(capture)[: shutil.get_terminal_size().columns - 1]
-                print(_WIPE + line, end="\r", file=sys.stderr, flush=True)
+                show_status(capture, f"{capture.labeller.label or 'no label'} | {_totals(capture)}")
     if not folder.paths:
         raise HarbpdError("No samples came, so nothing was saved. Check that the device is sending.")
     _log.info("Recorded %s.", _totals(capture))
@@ -71,10 +70,16 @@ def record(capture: Capture, folder: SubjectFolder, labels: Sequence[str], secon
         print(path)
 
 
-def _progress(capture: Capture) -> str:
+def show_status(capture: Capture, text: str) -> None:
+    """Rewrite the terminal's last line with `text`, behind whether samples are coming."""
     silent_s = time.monotonic() - (capture.heard_at or 0)
     state = f"NO SAMPLES for {silent_s:.0f} s" if silent_s > _SILENT_S else "recording"
-    return f"{state}: {capture.labeller.label or 'no label'} | {_totals(capture)}"
+    print(_WIPE + f"{state}: {text}"[: shutil.get_terminal_size().columns - 1], end="\r", file=sys.stderr, flush=True)
+
+
+def wipe_status() -> None:
+    """Clear the line of `show_status`."""
+    print(_WIPE, end="", file=sys.stderr, flush=True)
 
 
 def _totals(capture: Capture) -> str:

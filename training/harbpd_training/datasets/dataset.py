@@ -1,12 +1,12 @@
 """What a loader offers, and what it is asked for."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from harbpd.model.card import DataCredit
+from harbpd.record.labelled import Recording as Recording
 from harbpd.stream.settings import StreamSettings
-from harbpd_bridge.chunk import Chunk
 
 UCI = "https://archive.ics.uci.edu/static/public/"
 IMU = ("acc", "gyro", "mag")
@@ -39,15 +39,6 @@ class Selection:
             for sensor in sensors
             for axis in range(3)
         ]
-
-
-@dataclass(frozen=True)
-class Recording:
-    """One subject's samples on one clock. Channels carry their position."""
-
-    subject: str
-    name: str
-    chunks: Sequence[Chunk]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,28 @@
+"""`harbpd teach`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from harbpd.live.flags import option, source_flags, stream_flags, with_flags
+from harbpd.stream.settings import StreamSettings
+from harbpd_bridge.source import SourceOptions
+
+
+@with_flags(stream=stream_flags, options=source_flags)
+def command(
+    *,
+    model: Annotated[str, option("NAME_OR_PATH", "The model to start from: a bundled one, or a file.")],
+    data: Annotated[Path, option("DIR", "One wearer's labelled recordings. With --source, new ones are added here.")],
+    out: Annotated[Path, option("MODEL.onnx", "The model file to write.")],
+    source: Annotated[
+        str | None, option("SPEC", "First record from this live source, prompting for each activity.")
+    ] = None,
+    labels: Annotated[str | None, option("A,B,...", "The activities to record; the model's unless given.")] = None,
+    seconds: Annotated[float | None, option("N", "How long to record each; 30 unless given.")] = None,
+    stream: StreamSettings,
+    options: SourceOptions,
+) -> None:
+    """Adapt a model to one wearer, or add their own activities, from about 30 seconds of each."""
+    from harbpd.teach.session import Request, run_teaching
+
+    print(run_teaching(Request(model, data.expanduser(), out.expanduser(), source, labels, seconds, stream, options)))

@@ -1,0 +1,23 @@
+"""Whether a model can be written to a path. It is asked before the work, not after it."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from harbpd.model.card import DataCredit
+from harbpd_bridge.errors import HarbpdError, Reason
+
+
+def check_target(out: Path) -> None:
+    """Refuse what is no name for a model, or lies where we cannot write."""
+    if out.suffix.lower() != ".onnx" or os.path.isdir(out):  # noqa: PTH112 (never raises)
+        raise HarbpdError(f"--out {out} is no name for a model. Give a file name that ends in .onnx.")
+    folder = next(parent for parent in out.resolve().parents if os.path.exists(parent))  # noqa: PTH110 (never raises)
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise HarbpdError(f"Cannot write into {folder}. Give another path with --out.", Reason.PERMISSION_DENIED)
+
+
+def check_name(out: Path, credits: Iterable[DataCredit]) -> None:
+    """Refuse a name that promises other data than the model learned from."""
+    if out.stem.lower() == "gotov_cnn" and not any("gotov" in credit.name.lower() for credit in credits):
+        raise HarbpdError("The name gotov_cnn is kept for a model of the GOTOV data. Give another name with --out.")

@@ -1,0 +1,1 @@
+"""`harbpd teach`: adapts a model to one wearer, and adds activities of their own."""
