@@ -119,17 +119,24 @@ def test_sensor_logger_tells_what_is_missing(tmp_path, caplog):
     assert "no Metadata.csv" in caplog.text
 
 
+@pytest.mark.parametrize("case", [str, str.upper])
+def test_a_watch_has_apples_signs_in_g(tmp_path, case):
+    names = [f"{sensor}{axis}" for sensor in ("acceleration", "gravity", "rotationRate") for axis in "XYZ"]
+    content = lines(case(",".join(["time", *names])), TIMES, -MOTION / G, -UP / G, VALUES[:, 3:])
+    np.testing.assert_allclose(read(tmp_path / "WristMotion.csv", content).values, VALUES, atol=1e-5)
+
+
 def test_a_folder_of_recordings(tmp_path):
     (tmp_path / "phone").mkdir()
     sensor_logger(tmp_path / "phone", "android", TotalAcceleration=VALUES[:, :3], Accelerometer=MOTION)
-    for name in "a.csv", "B.CSV", "._a.csv", "README.txt", "photo.jpg":
+    for name in "a.csv", "B.CSV", "._a.csv", "README.txt", "photo.jpg", "phone/own.csv":
         (tmp_path / name).write_text(CLEAN)
     for day in 1, 2:
         (tmp_path / f"day{day}_acc.csv").write_text(lines("t,x,y,z", TIMES, VALUES[:, :3]))
         (tmp_path / f"day{day}_gyro.csv").write_text(lines("t,x,y,z", TIMES, VALUES[:, 3:] * day))
     (tmp_path / "phone" / "again").symlink_to(tmp_path)
     found = [path.relative_to(tmp_path).as_posix() for path in find_recordings(tmp_path)]
-    assert found == ["B.CSV", "a.csv", "day1_acc.csv", "day2_acc.csv", "phone/Accelerometer.csv"]
+    assert found == ["B.CSV", "a.csv", "day1_acc.csv", "day2_acc.csv", "phone/Accelerometer.csv", "phone/own.csv"]
     np.testing.assert_allclose(read(tmp_path / found[3]).values, VALUES * [1, 1, 1, 2, 2, 2], atol=1e-6)
     np.testing.assert_allclose(read(tmp_path / found[4]).values, VALUES[:, :3], atol=1e-6)
     with pytest.raises(HarbpdError, match="holds 4 recordings"):

@@ -71,6 +71,7 @@ SAVED = {
     "other columns": lines(f"pos_x,pos_y,pos_z,acc_x_filtered,time zone,{HEADER}", ACC + 5, TIMES, ["CET"] * N, ROWS),
     "groups above": f",Accelerometer,,,Gyroscope,,,\ntime,x,y,z,x,y,z,label\n{BODY}",
     "units below": f"{HEADER}\ns,m/s²,m/s²,m/s²,rad/s,rad/s,rad/s,\n{BODY}",
+    "dashes for units": f"{HEADER}\n-,-,-,-,-,-,-,\n{BODY}",
     "no header": BODY,
     "exponents": re.sub(r"-?\d+\.\d+", lambda number: f"{float(number[0]):.9E}", CLEAN),
     "typographic minus": CLEAN.replace("-", "−"),
@@ -261,6 +262,30 @@ def test_a_missing_value_is_nan_and_a_bad_line_is_told_of(path, caplog):
     np.testing.assert_array_equal(found.times, np.delete(TIMES, [150, 160]))
     assert "line 152, is left out: 'about 3' in column 2" in caplog.text
     assert "2 lines could not be read" in caplog.text
+
+
+def test_rows_that_share_their_packets_time_keep_its_unit(path):
+    for start, factor in (0, 1), (UNIX + 0.123, 1), (UNIX + 0.123, 1000):
+        times = start + np.arange(N) // (25 if start else 15) * 0.75
+        np.testing.assert_allclose(read(path, lines("time,x,y,z", times * factor, ACC)).times, times, 0, 1e-6)
+
+
+def test_a_sensor_that_is_slow_to_start(path):
+    found = read(path, lines("t,x,y,z", np.arange(-1500, 0) / 50, [",,"] * 1500) + lines("", TIMES, ACC))
+    assert np.isnan(found.values[:1500]).all()
+    np.testing.assert_array_equal(found.values[1500:], ACC.astype(np.float32))
+
+
+def test_sensors_on_rows_of_their_own_are_joined(path):
+    rows = [f"{time},1,2,9,,,,walk\n{time + 0.01},,,,{time + 0.01},0,0,walk" for time in TIMES]
+    found = read(path, lines(HEADER, rows))
+    np.testing.assert_allclose(found.values[1:, 2:4], np.column_stack([np.full(N, 9), TIMES])[1:], 1e-6)
+    assert found.labels == ["walk"] * N
+
+
+@pytest.mark.parametrize("name", ["user_1.csv", "shoulder rotation.csv", "free_walk.csv", "rotation_acc.csv"])
+def test_everyday_words_in_a_files_name_are_no_sensor(tmp_path, name):
+    assert read(tmp_path / name, lines("t,x,y,z", TIMES, ACC)).channels == SIX[:3]
 
 
 def test_a_log_of_mqtt_messages(path):

@@ -6,10 +6,10 @@ from collections import Counter
 from harbpd_bridge.chunk import Chunk
 from harbpd_bridge.codecs.text_pairs import PairGatherer, find_pairs
 from harbpd_bridge.files.banner import Banner
+from harbpd_bridge.files.cells import find_numbers, parse_number, split_cells
 from harbpd_bridge.files.columns import AXES, Kind, parse_name, sensor_kind, split_words
 from harbpd_bridge.files.layout import SIGNALS, find_header
 from harbpd_bridge.files.lines import decode
-from harbpd_bridge.files.numbers import find_numbers, parse_number, split_cells
 from harbpd_bridge.files.options import ReadOptions
 from harbpd_bridge.files.rows import Row, RowReader, UnreadableRowError
 from harbpd_bridge.files.time_column import HEAD_ROWS

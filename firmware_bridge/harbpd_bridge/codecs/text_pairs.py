@@ -1,11 +1,12 @@
 """Samples printed as `name: value` pairs, on one line or spread over several."""
 
+import functools
 import re
 from collections import Counter
 
-from harbpd_bridge.files.columns import AXES, Kind, parse_name, parse_unit, sensor_kind, split_words
+from harbpd_bridge.files.cells import MAX_COLUMNS
+from harbpd_bridge.files.columns import AXES, Column, Kind, parse_name, parse_unit, sensor_kind, split_words
 from harbpd_bridge.files.layout import SIGNALS
-from harbpd_bridge.files.numbers import MAX_COLUMNS
 
 _NUMBER = r"[-+]?(?:\d{1,24}(?:\.\d{0,24})?(?:e[-+]?\d{1,3})?|\.\d{1,24}|nan|inf|ovf)(?![\d.])"
 # A colon after two digits belongs to a time of day.
@@ -16,6 +17,7 @@ _SEPARATOR = re.compile(r"[,;|{>]")
 _LEADING_UNIT = re.compile(r" {0,3}([^\s,;|]{1,16})(?=[\s,;|]|$)")
 _BANGLE = re.compile(r"A,(-?\d{1,5}),(-?\d{1,5}),(-?\d{1,5})")
 _MAX_LINE_LENGTH = 4096
+_MAX_KEY_LENGTH = 80
 _PATIENCE = 8
 """After this many samples in a row with the same other names, the sketch has changed."""
 
@@ -32,10 +34,8 @@ def find_pairs(line: str, heading: str = "") -> dict[str, str]:
     position = 0
     line = line[:_MAX_LINE_LENGTH]
     for match in _VALUES.finditer(line):
-        name = _SEPARATOR.split(line[position : match.start()].rstrip())[-1].strip(" \"'")
+        name, column, kind = _parse_key(line[position : match.start()][-_MAX_KEY_LENGTH:])
         position = match.end()
-        kind = sensor_kind(split_words(name))[0]
-        column = parse_name(name)
         count = len(pairs)
         if match[2] and kind and not column.axis:
             pairs += [(f"{name} {axis}", value) for axis, value in zip(AXES, match.groups(), strict=True)]
@@ -51,6 +51,13 @@ def find_pairs(line: str, heading: str = "") -> dict[str, str]:
             if len(pairs) > count:
                 _add_unit(pairs, unit[1])
     return dict(pairs) if any(parse_name(name).axis for name, _ in pairs) else {}
+
+
+@functools.lru_cache(maxsize=256)
+def _parse_key(text: str) -> tuple[str, Column, Kind | None]:
+    """The name in the text before a value, its meaning, and the sensor that it names."""
+    name = _SEPARATOR.split(text.rstrip())[-1].strip(" \t\"'")
+    return name, parse_name(name), sensor_kind(split_words(name))[0]
 
 
 def _add_unit(pairs: list[tuple[str, str]], unit: str) -> None:

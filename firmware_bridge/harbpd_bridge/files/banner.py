@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from harbpd_bridge.chunk import ACC_UNITS, GYRO_UNITS
-from harbpd_bridge.files.columns import Kind, parse_unit, sensor_kind, split_words
+from harbpd_bridge.files.columns import Kind, parse_unit
 from harbpd_bridge.files.writer import FORMAT_VERSION
 
 _MAX_LINE_LENGTH = 400
@@ -36,11 +36,6 @@ class Banner:
     """Whether acceleration and gravity have the opposite sign to ours; None where the export does not say."""
     refusal: str | None = None
     """Why the table below cannot be used."""
-
-    @classmethod
-    def from_file_name(cls, name: str) -> "Banner":
-        """What a name such as `Gyroscope.csv` says."""
-        return cls(sensor=sensor_kind(split_words(name))[0])
 
     def note(self, line: str) -> None:
         """Learn from a line that is neither a header nor a sample."""

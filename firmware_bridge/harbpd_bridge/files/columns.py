@@ -81,9 +81,12 @@ _SENSOR_WORDS = {
     }.items()
     for word in words.split()
 }
+_EVERYDAY_WORDS = frozenset({"user", "free", "rotation", "angular", "omega", "lin", "magnet", "compass", "gf"})
 _SENSOR_LETTERS = {"a": Kind.ACC, "g": Kind.GYRO, "w": Kind.GYRO, "m": Kind.MAG}
 _NOT_SIGNALS = frozenset({"bias", "offset", "angle", "vector", "quaternion", "covariance", "std", "variance", "jerk"})
-_FILLERS = frozenset({"axis", "raw", "total", "sensor", "value", "values", "data", "rate", "velocity", "in", "field"})
+_FILLERS = frozenset(
+    {"axis", "raw", "total", "sensor", "value", "values", "data", "rate", "velocity", "in", "field", "counts", "lsb"}
+)
 _TIME_WORDS = frozenset({"time", "timestamp", "timestamps", "stamp", "epoch", "elapsed", "datetime", "date", "zeit"})
 _SHORT_TIME_WORDS = frozenset({"t", "ts", "clock", "unix", "utc", "uptime"})
 _NOT_TIMES = frozenset({"zone", "delta", "diff", "interval", "step", "offset", "start", "end", "birth"})
@@ -97,6 +100,7 @@ _WITHOUT_GRAVITY = re.compile(r"\b(?:without|no|excluding) (?:gravity|g)\b|\bbod
 _WITH_GRAVITY = re.compile(r"\b(?:with|including|incl) (?:gravity|g)\b")
 
 
+@functools.lru_cache(maxsize=256)
 def parse_unit(text: str) -> tuple[Kind, float | None] | None:
     """What a unit measures, and its factor to SI; None where the text is no unit."""
     return _UNITS.get("".join(split_words(text)))
@@ -108,6 +112,13 @@ def split_words(text: str) -> list[str]:
     plain = plain.replace("μ", "u").replace("°", "deg")
     spaced = " ".join(re.findall(r"[^\W_]+", _CAMEL_HUMP.sub(" ", plain))).lower()
     return _WITH_GRAVITY.sub("", _WITHOUT_GRAVITY.sub("linear", spaced)).split()
+
+
+def sensor_in_title(title: str) -> tuple[Kind | None, list[str]]:
+    """The sensor that a file's name holds, and its other words. There, `user` and `rotation` mean something else."""
+    words = split_words(title)
+    named = [word for word in words if word in _SENSOR_WORDS and word not in _EVERYDAY_WORDS]
+    return sensor_kind(named)[0], [word for word in words if word not in named and word not in _FILLERS]
 
 
 def sensor_kind(words: list[str]) -> tuple[Kind | None, list[str]]:

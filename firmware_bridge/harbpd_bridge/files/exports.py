@@ -1,10 +1,8 @@
-"""Exports that keep each sensor in a file of its own: which files belong together, and how they are joined."""
+"""Joins the files of an export that keeps each sensor in a file of its own."""
 
 import csv
 import itertools
 import logging
-import re
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
@@ -12,9 +10,9 @@ from msgspec.structs import replace
 from harbpd_bridge.chunk import ACC, GYRO, Chunk
 from harbpd_bridge.errors import HarbpdError, Reason
 from harbpd_bridge.files.banner import Banner
-from harbpd_bridge.files.columns import Kind, sensor_kind, split_words
+from harbpd_bridge.files.columns import Kind
 from harbpd_bridge.files.gravity import GRAVITY_CHANNELS, add_gravity
-from harbpd_bridge.files.lines import decode
+from harbpd_bridge.files.grouping import WATCH, is_sensor_logger, is_sensor_logger_metadata
 from harbpd_bridge.files.members import Member
 from harbpd_bridge.files.options import ReadOptions
 from harbpd_bridge.files.reading import Reading
@@ -23,29 +21,7 @@ from harbpd_bridge.join import join_recordings
 
 log = logging.getLogger(__name__)
 
-_NOT_RECORDINGS = re.compile(r"[.~]|(?:readme|licen[cs]e|notes|metadata|annotation)\b", re.I)
-_RATE_IN_NAME = re.compile(r"[\d.]+hz", re.I)
-_WATCH = "wristmotion"
 _LINEAR_CHANNELS = tuple(f"{Kind.LINEAR}_{name[-1]}" for name in ACC)
-
-
-def group_recordings(members: list[Member]) -> list[list[Member]]:
-    """The files of each recording. They belong together where their names differ only in the sensor and its rate."""
-    metadata = {member.path.parent: member for member in members if _is_sensor_logger_metadata(member)}
-    groups: dict[object, list[Member]] = defaultdict(list)
-    for member in members:
-        if member.path.parent in metadata:
-            groups[member.path.parent].append(member)
-        elif not _NOT_RECORDINGS.match(member.path.name):
-            others = sensor_kind(split_words(_RATE_IN_NAME.sub("", member.stem)))[1]
-            packed = member.path.suffix.lower() in (".zip", ".cwa", ".gt3x")
-            groups[(member.path.parent, *others) if member.sensor and not packed else member.origin].append(member)
-    recordings = []
-    for group in groups.values():
-        names = [member.sensor for member in group if "total" not in member.stem.lower()]
-        is_one = group[0].path.parent in metadata or len(set(names)) == len(names)
-        recordings += [group] if is_one else [[member] for member in group]
-    return recordings
 
 
 def read_member(member: Member, device: str, options: ReadOptions, banner: Banner | None = None) -> Iterator[Chunk]:
@@ -57,10 +33,12 @@ def read_member(member: Member, device: str, options: ReadOptions, banner: Banne
 def read_group(group: list[Member], device: str, options: ReadOptions, given: str | None = None) -> Iterator[Chunk]:
     """One recording's files, joined. `given` is the name of the file that the user gave, if any."""
     files = {member.stem.lower().replace(" ", ""): member for member in group}
-    metadata = next(filter(_is_sensor_logger_metadata, group), None)
-    if metadata or _has_sensor_logger_header(group[0]):
+    metadata = next(filter(is_sensor_logger_metadata, group), None)
+    if metadata or (group[0].sensor and is_sensor_logger(group[0])):
         chunks = _read_sensor_logger(files, metadata, device, options, given)
-        gyro = files.get("gyroscope")
+        gyro = next(
+            (member for member in group if member.sensor is Kind.GYRO and "uncal" not in member.stem.lower()), None
+        )
     else:
         sensors = {member.sensor: member for member in group}
         lead = sensors.get(Kind.ACC) or sensors.get(Kind.LINEAR) or group[0]
@@ -79,7 +57,7 @@ def _read_sensor_logger(
     files: dict[str, Member], metadata: Member | None, device: str, options: ReadOptions, given: str | None
 ) -> Iterator[Chunk]:
     apple_signs = _has_apple_signs(metadata) if metadata else None
-    watch = files.get(_WATCH)
+    watch = files.get(WATCH)
     phone = files.get("totalacceleration") or files.get("accelerometer")
     if watch and (phone is None or given == watch.path.name):
         return read_member(watch, device, options, Banner(apple_signs=apple_signs))
@@ -133,20 +111,8 @@ def _join(
     return join_recordings(checked(lead, None), checked(read_member(member, device, options), channels), channels)
 
 
-def _first_lines(member: Member) -> list[str]:
-    return decode(next(member.pieces(), b"")[:8192]).lstrip("\ufeff").replace("\0", "").splitlines()[:2]
-
-
-def _is_sensor_logger_metadata(member: Member) -> bool:
-    return member.path.name.lower() == "metadata.csv" and "sampleRateMs" in "".join(_first_lines(member)[:1])
-
-
-def _has_sensor_logger_header(member: Member) -> bool:
-    return member.sensor is not None and "seconds_elapsed" in "".join(_first_lines(member)[:1])
-
-
 def _has_apple_signs(metadata: Member) -> bool | None:
-    lines = _first_lines(metadata)
+    lines = metadata.first_lines
     facts = next(csv.DictReader(lines, delimiter=";" if ";" in lines[0] else ","), {})
     if not facts.get("platform"):
         return None

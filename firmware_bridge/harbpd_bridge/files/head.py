@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 from harbpd_bridge.codecs.text_pairs import find_pairs
 from harbpd_bridge.errors import HarbpdError
+from harbpd_bridge.files.cells import find_numbers, is_number, parse_number, show_cells, split_cells
 from harbpd_bridge.files.columns import Kind, parse_name, parse_unit
-from harbpd_bridge.files.layout import COLUMNS_HINT, find_header, show_cells
+from harbpd_bridge.files.layout import COLUMNS_HINT, find_header
 from harbpd_bridge.files.lines import decode
-from harbpd_bridge.files.numbers import find_numbers, is_number, split_cells
 from harbpd_bridge.files.reading import Reading
 from harbpd_bridge.files.stamps import is_stamp
 from harbpd_bridge.files.time_column import HEAD_ROWS
@@ -73,6 +73,8 @@ class _Search:
             self._numeric.clear()
         elif head.names and number == head.first_line and (named := _with_units(head.names, line, head.delimiter)):
             head.names, head.first_line = named, number + 1
+        elif head.names and _is_row_without_values(cells := split_cells(line, head.delimiter), head.names):
+            self._numeric.append((number, head.delimiter, cells))
         else:
             self._texts[number] = line
             self._reading.banner.note(line)
@@ -130,10 +132,17 @@ def _with_groups(names: list[str], above: list[str]) -> list[str]:
 def _with_units(names: list[str], line: str, delimiter: str) -> list[str] | None:
     """The names with the units of the line below them; None where that is no line of units."""
     units = [cell.strip("()[]") for cell in split_cells(line, delimiter)]
-    if not any(map(parse_unit, units)) or any(is_number(cell) or is_stamp(cell) for cell in units):
+    has_units = any(map(parse_unit, units)) or set(units) <= {"-", ""}
+    if not has_units or any(is_number(cell) or is_stamp(cell) for cell in units):
         return None
     units += [""] * len(names)
     return [f"{name} ({unit})" if parse_unit(unit) else name for name, unit in zip(names, units, strict=False)]
+
+
+def _is_row_without_values(cells: list[str], names: list[str]) -> bool:
+    """A sensor that is slow to start leaves the first rows with their time alone."""
+    signals = [cell for name, cell in zip(names, cells, strict=False) if parse_name(name).axis]
+    return len(cells) == len(names) and all(parse_number(cell) is not None for cell in signals)
 
 
 def _has_row_names(names: list[str], rows: list[list[str]]) -> bool:

@@ -118,7 +118,7 @@ def _gunzip(pieces: Iterable[bytes], origin: str, size: int) -> Iterator[bytes]:
                     member = zlib.decompressobj(wbits=31)
                 text = member.decompress(piece, BLOCK_BYTES)
                 expanded += len(text)
-                check_expansion(expanded, max(packed, size), origin)
+                check_expansion(expanded, size or packed, origin)
                 yield text
                 piece = member.unused_data if member.eof else member.unconsumed_tail
     except zlib.error as error:

@@ -11,9 +11,8 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from harbpd_bridge.errors import HarbpdError, Reason
-from harbpd_bridge.files.banner import Banner
-from harbpd_bridge.files.columns import Kind
-from harbpd_bridge.files.lines import BLOCK_BYTES, check_expansion
+from harbpd_bridge.files.columns import Kind, sensor_in_title
+from harbpd_bridge.files.lines import BLOCK_BYTES, check_expansion, decode
 
 MAX_ZIP_MEMBERS = 10_000
 
@@ -43,7 +42,13 @@ class Member:
     @functools.cached_property
     def sensor(self) -> Kind | None:
         """The sensor in the name."""
-        return Banner.from_file_name(self.stem).sensor
+        return sensor_in_title(self.stem)[0]
+
+    @functools.cached_property
+    def first_lines(self) -> list[str]:
+        """Its first two lines, or as much of them as tells an export's kind."""
+        with self.open() as file:
+            return decode(file.read(8192)).lstrip("\ufeff").replace("\0", "").splitlines()[:2] or [""]
 
     def pieces(self) -> Iterator[bytes]:
         """The content."""
@@ -51,9 +56,10 @@ class Member:
             yield from iter(functools.partial(file.read, BLOCK_BYTES), b"")
 
 
-def folder_members(folder: Path) -> list[Member]:
-    """The files of a folder that have a recording's ending."""
-    return [Member.on_disk(path) for path in sorted(folder.iterdir()) if _SUFFIX.search(path.name) and path.is_file()]
+def folder_members(folder: Path, wanted: Callable[[str], bool] = bool) -> list[Member]:
+    """The files of a folder that have a recording's ending, and a stem that is `wanted`."""
+    paths = [path for path in folder.iterdir() if _SUFFIX.search(path.name) and wanted(_SUFFIX.sub("", path.name))]
+    return [Member.on_disk(path) for path in sorted(paths) if path.is_file()]
 
 
 @contextmanager

@@ -5,9 +5,11 @@ from pathlib import Path
 
 from harbpd_bridge.chunk import Chunk
 from harbpd_bridge.errors import HarbpdError, Reason
+from harbpd_bridge.files.cells import show_cells
 from harbpd_bridge.files.columns import Kind
-from harbpd_bridge.files.exports import group_recordings, read_group
-from harbpd_bridge.files.layout import COLUMNS_HINT, show_cells
+from harbpd_bridge.files.exports import read_group
+from harbpd_bridge.files.grouping import companions, group_recordings
+from harbpd_bridge.files.layout import COLUMNS_HINT
 from harbpd_bridge.files.loggers import CWA_START, is_gt3x, read_cwa, read_gt3x
 from harbpd_bridge.files.members import Member, folder_members, open_zip, zip_members
 from harbpd_bridge.files.options import ReadOptions
@@ -24,7 +26,7 @@ def read_recording(path: Path, options: ReadOptions) -> Iterator[Chunk]:
 def find_recordings(folder: Path) -> list[Path]:
     """A path for each recording in a folder and in the folders below it, to give to `read_recording`."""
     try:
-        paths = [folder / _main_file(group).path for group in _recordings(folder_members(folder))]
+        paths = [folder / _main_file(group).path for group in group_recordings(folder_members(folder))]
         for inner in folder.iterdir():
             hidden = inner.name.startswith((".", "__")) or inner.name == "meta"
             if inner.is_dir() and not hidden and not folder.resolve().is_relative_to(inner.resolve()):
@@ -73,27 +75,11 @@ def _read(path: Path, options: ReadOptions) -> Iterator[Chunk]:
     elif start == CWA_START:
         yield from read_cwa(path, member.stem)
     else:
-        yield from read_group(_companions(member, path), member.stem, options, path.name)
-
-
-def _companions(member: Member, path: Path) -> list[Member]:
-    """The file, and those beside it that hold its recording's other sensors."""
-    if member.sensor is None and member.stem.lower() != "wristmotion":
-        return [member]
-    groups = group_recordings(folder_members(path.parent))
-    return next((group for group in groups if any(other.path == member.path for other in group)), [member])
-
-
-def _recordings(members: list[Member]) -> list[list[Member]]:
-    groups = group_recordings(members)
-    # phyphox calls its files Accelerometer.csv, Location.csv and so on: all of them are one recording's sensors.
-    if any(member.stem == "Accelerometer" for member in members):
-        return [group for group in groups if any(member.sensor is Kind.ACC for member in group)]
-    return groups
+        yield from read_group(companions(member, path.parent), member.stem, options, path.name)
 
 
 def _only_recording(members: list[Member], path: Path) -> list[Member]:
-    groups = _recordings(members)
+    groups = group_recordings(members)
     if not groups:
         raise HarbpdError(f"{path} holds no CSV file. Give a recording, or the folder or zip of one export.")
     if len(groups) > 1:

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from harbpd_bridge.chunk import Chunk, Labels, Times
 from harbpd_bridge.errors import HarbpdError, Reason
 from harbpd_bridge.files.banner import Banner
+from harbpd_bridge.files.cells import is_number, parse_number, show_cells
 from harbpd_bridge.files.columns import Kind, parse_name, sensor_kind, split_words
 from harbpd_bridge.files.gravity import add_gravity
+from harbpd_bridge.files.headerless import guess_names
 from harbpd_bridge.files.labels import clean_label
-from harbpd_bridge.files.layout import COLUMNS_HINT, guess_names, make_layout, show_cells
-from harbpd_bridge.files.numbers import is_number, parse_number
+from harbpd_bridge.files.layout import COLUMNS_HINT, make_layout
 from harbpd_bridge.files.options import ReadOptions
 from harbpd_bridge.files.stamps import parse_stamp
 from harbpd_bridge.files.time_column import find_time_column

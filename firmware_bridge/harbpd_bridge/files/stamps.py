@@ -58,7 +58,7 @@ def _parse_date(text: str, order: str | None) -> int | None:
         orders = ["mdy"]
     elif len(first) == 4:
         orders = ["ymd"]
-    elif order:
+    elif order and (order == "ymd" or not second.isalpha()):
         orders = [order]
     else:
         orders = ["dmy"] if mark == "." or second.isalpha() else ["dmy", "mdy"]

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from harbpd_bridge.chunk import Chunk, Labels, Times
 from harbpd_bridge.codecs.text import TextCodec
 from harbpd_bridge.errors import HarbpdError, Reason
+from harbpd_bridge.files.cells import show_cells, split_cells
 from harbpd_bridge.files.grid import Grid
 from harbpd_bridge.files.head import Head, read_head
 from harbpd_bridge.files.labels import clean_label
-from harbpd_bridge.files.layout import show_cells
 from harbpd_bridge.files.lines import COMMENT_STARTS, decode, join_quoted_lines
-from harbpd_bridge.files.numbers import split_cells
 from harbpd_bridge.files.reading import Reading
 from harbpd_bridge.files.rows import Row, RowReader, UnreadableRowError
+from harbpd_bridge.files.sparse import is_sparse, join_sparse
 
 log = logging.getLogger(__name__)
 
@@ -34,8 +34,8 @@ def read_table(blocks: Iterable[bytes], reading: Reading) -> Iterator[Chunk]:
 def read_rows(head: Head, blocks: Iterable[bytes], reading: Reading) -> Iterator[Chunk]:
     """Read the blocks that start at the head's first row."""
     table = _Table(head, reading)
-    for block in blocks:
-        yield from table.read(block)
+    chunks = itertools.chain.from_iterable(map(table.read, blocks))
+    return join_sparse(chunks) if table.is_sparse else chunks
 
 
 def _read_pairs(blocks: Iterable[bytes], reading: Reading) -> Iterator[Chunk]:
@@ -54,6 +54,7 @@ class _Table:
         where = f"{reading.origin}, line {head.first_line}"
         names_where = f"{reading.origin}, line {head.names_line}" if head.names_line else where
         self._rows = RowReader(head.names, head.rows, reading.banner, reading.options, where, names_where)
+        self.is_sparse = is_sparse(self._rows, head.rows)
         self._reading = reading
         self._delimiter = head.delimiter
         self._next_line = head.first_line

@@ -10,9 +10,8 @@ import numpy as np
 
 from harbpd_bridge.chunk import Times
 from harbpd_bridge.errors import HarbpdError, Reason
+from harbpd_bridge.files.cells import is_number, parse_number, show_cells
 from harbpd_bridge.files.columns import Column, Kind, parse_name, parse_unit
-from harbpd_bridge.files.layout import show_cells
-from harbpd_bridge.files.numbers import is_number, parse_number
 from harbpd_bridge.files.stamps import DAY_S, AmbiguousDateError, is_stamp, parse_stamp
 
 HEAD_ROWS = 16
@@ -80,7 +79,7 @@ def find_time_column(
     columns = [parse_name(name) for name in names]
     cells = [[row[index] for row in rows if row[index]] for index in range(len(names))]
     candidates = [index for index, column in enumerate(columns) if _may_be_time(names[index], column, cells[index])]
-    candidates.sort(key=lambda index: (columns[index].kind is not Kind.TIME, len(columns[index].words) != 1))
+    candidates.sort(key=lambda index: _rank(columns[index]))
     errors: list[tuple[bool, int, HarbpdError]] = []
     for index in candidates:
         place = f"{where}, column {show_cells([names[index]])}"
@@ -98,6 +97,11 @@ def find_time_column(
     return None
 
 
+def _rank(column: Column) -> tuple[bool, ...]:
+    # Files of one export share their absolute times, but may each count the elapsed time from a start of their own.
+    return column.kind is not Kind.TIME, "elapsed" in column.words, len(column.words) != 1
+
+
 def _may_be_time(name: str, column: Column, cells: list[str]) -> bool:
     if not cells or column.kind is not Kind.OTHER:
         return bool(cells) and column.kind is Kind.TIME
@@ -109,23 +113,25 @@ def _may_be_time(name: str, column: Column, cells: list[str]) -> bool:
 
 def _numbers(index: int, written: list[float | None], factor: float | None, where: str) -> TimeColumn:
     values = [value for value in written if value is not None and math.isfinite(value)]
-    step = _usual_step(values, where)
-    if factor is not None:
-        return TimeColumn(index, factor)
-    if step is None:
-        return TimeColumn(index, 1.0)
-    if _SPREADSHEET_DAYS[0] < values[0] < _SPREADSHEET_DAYS[1] and step * DAY_S < _LONGEST_STEP_S:
+    step = _usual_step(values)
+    start = values[0] if values else 0.0
+    if factor is None and _SPREADSHEET_DAYS[0] < start < _SPREADSHEET_DAYS[1] and 0 < step * DAY_S < _LONGEST_STEP_S:
         return TimeColumn(index, float(DAY_S), _SPREADSHEET_EPOCH_S)
-    # The units are 1000 apart, and a sensor's rate spans less than that, so at most one of them fits.
-    fitting = [factor for factor in _FACTORS if step * factor <= _LONGEST_STEP_S]
-    unix = [factor for factor in fitting if _UNIX_TIMES[0] < values[0] * factor < _UNIX_TIMES[1]]
-    if not unix and (step == 1 or not fitting):
+    # The units are 1000 apart, and a sensor's rate spans less than that, so the largest that fits is the one.
+    fitting = [factor] if factor else [factor for factor in _FACTORS if step * factor <= _LONGEST_STEP_S]
+    unix = [factor for factor in fitting if _UNIX_TIMES[0] < start * factor < _UNIX_TIMES[1]]
+    chosen = (unix or fitting or [1.0])[0]
+    _check_direction(values, where)
+    if unix or chosen == 1:
+        _check_fractions([round(value * chosen, 4) for value in values], where)
+    counts = 0 < step <= 1 and all(value.is_integer() for value in values)
+    if factor is None and not unix and (counts or not fitting):
         raise HarbpdError(
             f"{where}: the time rises by {step:g} a row, which does not show its unit. "
             f"Give --time-unit s, ms, us or ns; if it only counts the rows, {_IGNORE_HINT}.",
             Reason.AMBIGUOUS,
         )
-    return TimeColumn(index, (unix or fitting)[0])
+    return TimeColumn(index, chosen)
 
 
 def _stamps(column: TimeColumn, dates: list[int], rows: Sequence[Sequence[str]], where: str) -> TimeColumn:
@@ -148,20 +154,31 @@ def _stamps(column: TimeColumn, dates: list[int], rows: Sequence[Sequence[str]],
         column.date_order = "dmy" if parse_stamp(text, "dmy") == first else "mdy"
     if 0 <= first < DAY_S and "day" not in text:
         column.last_time_of_day = first
-    _usual_step([value for row in rows if (value := column.parse(row, None)) is not None], where)
+    seconds = [value for row in rows if (value := column.parse(row, None)) is not None]
+    _check_direction(seconds, where)
+    _check_fractions(seconds, where)
     return column
 
 
-def _usual_step(values: list[float], where: str) -> float | None:
-    steps = [after - before for before, after in itertools.pairwise(values)]
-    if len(steps) >= HEAD_ROWS // 2:
-        if sum(step < 0 for step in steps) > 0.75 * len(steps):
-            raise HarbpdError(f"{where}: the time runs backwards. Sort the rows with the oldest first.")
-        if sum(step == 0 for step in steps) >= len(steps) - 1 and all(step in (0, 1, 60) for step in steps):
-            raise HarbpdError(
-                f"{where}: row after row has the same time, as when a spreadsheet cuts off the fractions of a second. "
-                f"Use the original export, or {_IGNORE_HINT}.",
-                Reason.AMBIGUOUS,
-            )
-    rises = [step for step in steps if step > 0]
-    return statistics.median_low(rises) if rises else None
+def _usual_step(values: list[float]) -> float:
+    """0 where the rows show none."""
+    steps = [after - before for before, after in itertools.pairwise(values) if after >= before]
+    if not steps:
+        return 0.0
+    # The median ignores a gap. Where samples come in packets that share a time, only the mean shows the rate.
+    return statistics.median_low(steps) or sum(steps) / len(steps)
+
+
+def _check_direction(values: list[float], where: str) -> None:
+    falls = sum(after < before for before, after in itertools.pairwise(values))
+    if falls > max(0.7 * len(values), 4):
+        raise HarbpdError(f"{where}: the time runs backwards. Sort the rows with the oldest first.")
+
+
+def _check_fractions(seconds: list[float], where: str) -> None:
+    if len(seconds) > HEAD_ROWS // 2 and 3 * len(set(seconds)) <= len(seconds) and all(map(float.is_integer, seconds)):
+        raise HarbpdError(
+            f"{where}: row after row has the same time, as when a spreadsheet cuts off the fractions of a second. "
+            f"Use the original export, or {_IGNORE_HINT}.",
+            Reason.AMBIGUOUS,
+        )

@@ -4,6 +4,7 @@ import csv
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
 """In the order they are tried: a comma may be a decimal mark, and a space stands for any run of white space."""
@@ -42,7 +43,7 @@ def parse_number(cell: str, decimal: str | None = None) -> float | None:
             pass
     if len(cell) > 64:
         return None
-    text = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-").strip().lower()
+    text = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-").strip(" ;").lower()
     if _MISSING.fullmatch(text):
         return math.nan
     if text.startswith("(") and text.endswith(")"):
@@ -73,3 +74,9 @@ def find_numbers(line: str) -> tuple[str, list[str]] | None:
             if sum(map(is_number, cells)) >= 3:
                 return delimiter, cells
     return None
+
+
+def show_cells(cells: Sequence[str]) -> str:
+    """Some of a user's cells, short and safe for a terminal."""
+    text = ", ".join(cells)
+    return repr(text if len(text) <= 120 else text[:117] + "...")
