@@ -5,26 +5,20 @@
 DIR holds HAPT, SelfBACK, DSADS and USC-HAD, as `harbpd-train download` leaves them.
 """
 
-import argparse
-import re
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.doc_tables import Rows, print_tables
 from benchmarks.signal_damage import FLAGGED, REPAIRED, Damage, Take, at_rate, messages, random_rotation, turned
 from benchmarks.signal_scoring import UNSEEN, Outcome, after_a_walk, read_takes, replay, unseen_takes
 from harbpd.model.loading import load_model
 from harbpd.stream.rotations import about
 from harbpd.stream.settings import StreamSettings
-from harbpd_bridge.atomic import write_atomically
 from harbpd_bridge.chunk import Chunk
 
-Rows = Iterator[Sequence[object]]
-
-DOCS = Path(__file__).parents[1] / "docs" / "signal.md"
 ROTATIONS = 6
 OWN_AXES = StreamSettings(axes="x,y,z")
 
@@ -137,30 +131,5 @@ def wrist(root: Path) -> Rows:
         yield name, found.f1("raw_activity"), found.f1(), f"{found.share('ok'):.1%}"
 
 
-TABLES = {table.__name__: table for table in (repairs, flags, other_devices, answers, smoothing, mounting, wrist)}
-
-
-def markdown(rows: Rows) -> str:
-    lines = [[f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
-    lines.insert(1, ["---"] * len(lines[0]))
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(TABLES)}; all by default")
-    parser.add_argument("--data", type=Path, default=Path.home() / ".cache" / "harbpd" / "datasets")
-    parser.add_argument("--update-docs", action="store_true", help=f"also write the tables into docs/{DOCS.name}")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.tables) - set(TABLES):
-        parser.error(f"there is no table {', '.join(unknown)}")
-    for name in arguments.tables or TABLES:
-        table = markdown(TABLES[name](arguments.data))
-        print(f"{name}\n\n{table}", flush=True)
-        if arguments.update_docs:
-            place = re.compile(rf"(<!-- table: {name} -->\n)(\|.*\n)*")
-            write_atomically(DOCS, place.sub(rf"\g<1>{table}", DOCS.read_text(encoding="utf-8")))
-
-
 if __name__ == "__main__":
-    main()
+    print_tables(__doc__, "signal.md", [repairs, flags, other_devices, answers, smoothing, mounting, wrist])

@@ -1,0 +1,35 @@
+"""The command line of the scripts that measure a docs page's tables on real recordings."""
+
+import argparse
+import re
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from harbpd_bridge.atomic import write_atomically
+
+Rows = Iterator[Sequence[object]]
+
+
+def markdown(rows: Rows) -> str:
+    lines = [[f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
+    lines.insert(1, ["---"] * len(lines[0]))
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def print_tables(description: str, page: str, makers: Sequence[Callable[[Path], Rows]]) -> None:
+    """Each maker gives the table that follows `<!-- table: its name -->` in the page."""
+    tables = {maker.__name__: maker for maker in makers}
+    path = Path(__file__).parents[1] / "docs" / page
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; all by default")
+    parser.add_argument("--data", type=Path, default=Path.home() / ".cache" / "harbpd" / "datasets")
+    parser.add_argument("--update-docs", action="store_true", help=f"also write the tables into docs/{page}")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.tables) - set(tables):
+        parser.error(f"there is no table {', '.join(unknown)}")
+    for name in arguments.tables or tables:
+        table = markdown(tables[name](arguments.data))
+        print(f"{name}\n\n{table}", flush=True)
+        if arguments.update_docs:
+            place = re.compile(rf"(<!-- table: {name} -->\n)(\|.*\n)*")
+            write_atomically(path, place.sub(rf"\g<1>{table}", path.read_text(encoding="utf-8")))
