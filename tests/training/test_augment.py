@@ -42,8 +42,8 @@ def test_vigour_scales_the_movement_and_leaves_gravity():
 
 def test_a_slower_device_loses_the_high_band_and_keeps_the_low():
     before, after = (np.abs(np.fft.rfft(each * np.hanning(168))) ** 2 for each in varied(low_rate_share=1))
-    assert after[..., 60:].sum() < 0.01 * before[..., 60:].sum()
-    assert after[..., 2:15].sum() == pytest.approx(before[..., 2:15].sum(), rel=0.01)
+    assert after[..., 60:].sum() < 0.1 * before[..., 60:].sum()
+    assert after[..., 2:15].sum() == pytest.approx(before[..., 2:15].sum(), rel=0.03)
 
 
 def test_shifts_and_speeds_stay_inside_the_bout():

@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 from scipy.fft import dct
+from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
@@ -30,7 +31,9 @@ class Augmenter:
         self._bias = np.array([BIAS.get(sensor.kind, 0) for sensor in sensors]) * config.sensor_error
         self._noise = np.array([NOISE.get(sensor.kind, 0) for sensor in sensors]) * config.sensor_error
         self._noise_pool = torch.empty(0)
-        self._low_passes = [_low_pass(windows, rate) for rate in LOW_RATES_HZ if rate < windows.rate_hz]
+        self._slower_devices = [
+            matrix for rate in LOW_RATES_HZ if rate < windows.rate_hz for matrix in _slower_device(windows, rate)
+        ]
 
     def take(self, which: Indices) -> Tensor:
         """Variations of some windows, as [batch, n_channels, n_times]."""
@@ -87,11 +90,11 @@ class Augmenter:
         return motion.addcmul_(noise, _tensor(level[:, :, None, None]))
 
     def _lower_rate(self, windows: Tensor) -> Tensor:
-        if self._low_passes:
-            count = round(len(windows) * self._config.low_rate_share / len(self._low_passes))
-            for number, low_pass in enumerate(self._low_passes):
+        if self._slower_devices:
+            count = round(len(windows) * self._config.low_rate_share / len(self._slower_devices))
+            for number, matrix in enumerate(self._slower_devices):
                 part = windows[number * count : (number + 1) * count]
-                part.copy_(part @ low_pass)
+                part.copy_(part @ matrix)
         return windows
 
 
@@ -99,9 +102,11 @@ def _tensor(values: np.ndarray) -> Tensor:
     return torch.from_numpy(values.astype(np.float32))
 
 
-def _low_pass(windows: WindowSet, device_rate_hz: float) -> Tensor:
-    """The matrix that keeps what a slower device could have recorded."""
+def _slower_device(windows: WindowSet, device_rate_hz: float) -> tuple[Tensor, Tensor]:
+    """Matrices that give what a slower device would have recorded: with a filter in the sensor, and without."""
+    steps = np.arange(windows.window)
     cosines = dct(np.eye(windows.window), norm="ortho")
-    hertz = np.arange(windows.window) * windows.rate_hz / (2 * windows.window)
-    gain = np.clip((0.5 - hertz / device_rate_hz) / 0.15, 0, 1)
-    return _tensor(cosines * gain @ cosines.T)
+    gain = np.clip((0.5 - steps * windows.rate_hz / (2 * windows.window * device_rate_hz)) / 0.15, 0, 1)
+    taken = np.linspace(0, steps[-1], max(2, round(steps[-1] * device_rate_hz / windows.rate_hz) + 1))
+    aliased = CubicSpline(taken, CubicSpline(steps, np.eye(windows.window))(taken))(steps)
+    return _tensor(cosines * gain @ cosines.T), _tensor(aliased.T)
