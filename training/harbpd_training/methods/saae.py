@@ -1,4 +1,4 @@
-"""SAAE and iAAE: "Spectrum-Guided Adversarial Disparity Learning". Equations are numbered as there."""
+"""SAAE and iAAE: Liu et al., "Spectrum-Guided Adversarial Disparity Learning", KDD 2020, with its equation numbers."""
 
 import msgspec
 import torch
