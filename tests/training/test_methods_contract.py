@@ -58,7 +58,7 @@ def trained(name):
 def two_positions():
     """Short windows of the watch's two sensors, as if they were accelerometers at two positions."""
     channels = tuple(f"{position}.acc_{axis}" for position in ("arm", "leg") for axis in "xyz")
-    return replace(watch_windows(), channels=channels, positions=("arm", "leg"), window=21)
+    return replace(watch_windows(), channels=channels, positions=("arm", "leg"), window=21, hop=21)
 
 
 def test_every_method_has_a_case():
