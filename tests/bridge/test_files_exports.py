@@ -165,6 +165,9 @@ def test_actigraph_follows_its_own_date_format(tmp_path):
     found = read(tmp_path / "raw.csv", banner + lines("", VALUES[:, :3] / G))
     np.testing.assert_allclose(found.values, VALUES[:, :3], atol=1e-5)
     np.testing.assert_allclose(found.times - 1577952000, np.arange(N) / 30, atol=1e-6)
+    for date, start in ("02/01/2020", 1577952000), ("1/31/2020", 1580457600):
+        table = lines("Timestamp,X,Y,Z", [f"{date} 08:00:{time:06.3f}" for time in TIMES], VALUES[:, :3])
+        assert read(tmp_path / "raw.csv", banner + table).times[0] == start
 
 
 def test_a_spreadsheet_is_explained(tmp_path):

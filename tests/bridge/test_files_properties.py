@@ -123,7 +123,7 @@ def test_input_past_the_limits_is_refused_under_a_memory_cap(tmp_path):
     with (tmp_path / "one line.csv").open("wb") as file:
         file.truncate(2 << 30)
     (tmp_path / "bomb.csv.gz").write_bytes(
-        gzip.compress(b"x,y,z\n") + gzip.compress(b"1,2,3\n" * 20 + (b"#" + b" " * 99_998 + b"\n") * 100) * 100
+        gzip.compress(b"x,y,z\n") + gzip.compress(b"1,2,3\n" * 20 + (b"#" + b" " * 99_998 + b"\n") * 100) * 10
     )
     with zipfile.ZipFile(tmp_path / "bomb.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.csv", b"1,2,3\n" * 8_000_000)

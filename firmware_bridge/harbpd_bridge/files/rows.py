@@ -68,14 +68,16 @@ class RowReader:
         _refuse_mixed_rows(names, head, where)
         self.layout = make_layout(names, banner, header_where or where)
         self.decimals = _find_decimals(head, self.layout.columns, options.decimal, where)
-        date_order = options.date_order or banner.date_order
+        # A spreadsheet rewrites the dates in its cells, but not the banner that names their order.
+        as_stated = banner.date_order and any(parse_stamp(cell, banner.date_order) for cell in head[0])
+        date_order = options.date_order or (banner.date_order if as_stated else None)
         self.time = find_time_column(names, head, self.decimals, options.time_unit, date_order, where)
         self.label_index = _find_label(names)
         needed = [*self.layout.columns, *([self.time.index, self.time.date_index or 0] if self.time else [])]
         self.least_width = max(max(needed) + 1, filled - (self.label_index == filled - 1))
         self._factors = np.array(self.layout.factors)
         self._rate_hz = banner.rate_hz
-        self._start_s = _start_time(banner, date_order)
+        self._start_s = _start_time(banner, options.date_order or banner.date_order)
         self._count = 0
         self._last_reading = np.zeros((1, 3), np.float32)
 
