@@ -69,7 +69,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(interrupted, tmp_p
         result_path(tmp_path, key).parent.mkdir(exist_ok=True)
         result_path(tmp_path, key).write_bytes(result_path(interrupted[0], key).read_bytes())
     (tmp_path / "run.json").write_bytes((interrupted[0] / "run.json").read_bytes())
-    cluster = LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
     with cluster, Client(cluster) as client:
         (pid,) = client.run(os.getpid).values()
 

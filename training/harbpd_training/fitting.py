@@ -26,6 +26,8 @@ OnProgress = Callable[[str, int, int, float], None]
 PROTOTYPE_WINDOWS = 4096
 REFUSED_SHARE = 0.015
 """Of unseen people's windows of trained classes, the share that lies outside the radius."""
+SMALLEST_RADIUS = 1.0
+"""A class's own spread. Subjects whose files are copies of each other would otherwise leave a radius of 0."""
 
 
 class Branch(nn.Module):
@@ -92,7 +94,7 @@ def _calibrate(windows: WindowSet, config: Config, on_progress: OnProgress) -> C
     logits, distances, label_ids, subject_ids = (np.concatenate(column) for column in zip(*parts, strict=True))
     return Calibration(
         temperature=fit_temperature(logits, label_ids),
-        radius=float(np.quantile(distances, 1 - REFUSED_SHARE)),
+        radius=max(float(np.quantile(distances, 1 - REFUSED_SHARE)), SMALLEST_RADIUS),
         f1=mean_f1(label_ids, logits.argmax(1), subject_ids),
     )
 

@@ -87,7 +87,8 @@ class Compact(Encoder):
             spread.log(),
             unit.amin(-1, keepdim=True),
             unit.amax(-1, keepdim=True),
-            unit @ unit.transpose(2, 3),
+            # The diagonal is 1 but for rounding, which scaling would blow up.
+            (unit @ unit.transpose(2, 3)) * (1 - torch.eye(SIGNALS_PER_SENSOR, device=unit.device)),
             ((moving @ self.fourier).square() @ self.bands + self.quiet).log(),
         ]
         return torch.cat(statistics, -1).flatten(1), unit.flatten(1, 2)
