@@ -1,16 +1,12 @@
-"""What teaching gains on people whom the bundled models never saw. Prints the tables of docs/teach.md.
-
-python -m benchmarks.teach DIR      (DIR holds the SelfBACK and DSADS downloads)
-"""
+"""What teaching gains on people whom the bundled models never saw: the tables of docs/teach.md."""
 
 import logging
-import sys
-import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.doc_tables import Rows, print_tables
 from harbpd.engine import Engine
 from harbpd.model.loading import find_model, model_from_bytes
 from harbpd.record.labelled import Recording
@@ -29,7 +25,7 @@ SAME_AS = {
 }
 NEVER_TAUGHT = ("walking_slow", "walking_fast", "treadmill_flat", "lying_right")
 """A label is taught from one recording, and tested on all its kinds."""
-NEW_ON_THE_CHEST = ("rowing", "jumping", "cycling_vertical", "cross_trainer", "stepper", "basketball")
+NEW = ("rowing", "jumping", "cycling_vertical", "cross_trainer", "stepper", "basketball")
 HALF_TURN = np.array([-1, -1, 1], np.float32)
 
 Answers = list[tuple[str, str, str]]
@@ -90,60 +86,60 @@ def f1(answers: Answers, labels: Iterable[str]) -> np.ndarray:
     return np.mean([2 * (true & said).sum(axis=0) / (true.sum() + said.sum(axis=0)) for true, said in pairs], axis=0)
 
 
-def adapting(people: list[Wearer]) -> None:
-    print("| Taught | Errors of `raw_activity` | Removed | People better off | Errors of `activity` | Removed |")
-    print("|---|---|---|---|---|---|")
+def adapting(root: Path) -> Rows:
+    unseen = [f"0{number}" for number in range(58, 64)]
+    people = wearers(root, "wrist", DataConfig(name="selfback", positions=["wrist"], subjects=unseen, rate_hz=50))
     cases = {
-        "all seven activities": (None, False),
-        "lying, sitting and standing": (("lying", "sitting", "standing"), False),
-        "sitting alone": (("sitting",), False),
-        "all seven; then the watch is turned round": (None, True),
+        "All seven activities": (None, False),
+        "Lying, sitting and standing": (("lying", "sitting", "standing"), False),
+        "Sitting alone": (("sitting",), False),
+        "All seven; then the watch is turned round": (None, True),
     }
+    yield "Taught", "Errors of `raw_activity`", "Removed", "People better off", "Errors of `activity`", "Removed"
     for title, (names, turned) in cases.items():
         before = [each.answers(each.content, each.known, turned) for each in people]
         after = [each.answers(each.taught(names or each.known), each.known, turned) for each in people]
         better = sum(error_rates(new)[0] < error_rates(old)[0] for old, new in zip(before, after, strict=True))
         old, new = (error_rates([row for answers in side for row in answers]) for side in (before, after))
-        raw, smoothed = (f"{old[i]:.1%} to {new[i]:.1%} | {1 - new[i] / old[i]:.0%}" for i in (0, 1))
-        print(f"| {title} | {raw} | {better} of {len(people)} | {smoothed} |")
+        raw, smoothed = ((f"{old[i]:.1%} to {new[i]:.1%}", f"{1 - new[i] / old[i]:.0%}") for i in (0, 1))
+        yield title, *raw, f"{better} of {len(people)}", *smoothed
 
 
-def adding(cases: Iterable[tuple[str, Wearer, str]]) -> None:
-    print("| New activity | Taught alone: F1 | Others' F1 | Taught with the others: F1 | Others' F1 |")
-    print("|---|---|---|---|---|")
-    rows: dict[str, list[list[float]]] = {}
-    for title, wearer, new in cases:
-        before, cells = f1(wearer.answers(wearer.content, wearer.known), wearer.card.labels), []
+def adding(root: Path) -> Rows:
+    def read(model: str, position: str, subjects: list[str]) -> list[Wearer]:
+        return wearers(root, model, DataConfig(name="dsads", positions=[position], sensors=["acc"], subjects=subjects))
+
+    def row(title: str, trials: list[np.ndarray]) -> list[str]:
+        pairs = zip(np.mean(trials, axis=0), (".2f", "+.3f") * 2, strict=True)
+        return [title, *(f"{raw:{form}} ({smoothed:{form}})" for (raw, smoothed), form in pairs)]
+
+    yield (
+        "New activity",
+        "Taught alone: its F1",
+        "Change in the others'",
+        "Taught with the others: its F1",
+        "Change in the others'",
+    )
+    on_the_chest = _trials(read("chest", "torso", ["p8"])[0])
+    for name, trial in zip(NEW, on_the_chest, strict=True):
+        yield row(f"`chest`: {name.replace('_', ' ')}", [trial])
+    yield row("`chest`: mean of the six", on_the_chest)
+    people = read("wrist", "right_arm", ["p6", "p7", "p8"])
+    yield row("`wrist`: mean of the six", [trial for wearer in people for trial in _trials(wearer)])
+
+
+def _trials(wearer: Wearer) -> list[np.ndarray]:
+    """For each new activity, its F1 and the change in the others', taught alone and then with the others."""
+    before, trials = f1(wearer.answers(wearer.content, wearer.known), wearer.card.labels), []
+    for new in NEW:
+        cells = []
         for names in ([new], [*wearer.known, new]):
             answers = wearer.answers(wearer.taught(names), [*wearer.known, new])
             cells += [f1(answers, [new]), f1(answers, wearer.card.labels) - before]
-        rows.setdefault(title, []).append(cells)
-    for title, people in rows.items():
-        pairs = zip(np.mean(people, axis=0), (".2f", "+.3f") * 2, strict=True)
-        print(
-            f"| {title} | " + " | ".join(f"{raw:{form}} ({smoothed:{form}})" for (raw, smoothed), form in pairs) + " |"
-        )
-
-
-def main(root: Path) -> None:
-    logging.getLogger("harbpd").setLevel(logging.ERROR)
-    unseen = [f"0{number}" for number in range(58, 64)]
-    people = wearers(root, "wrist", DataConfig(name="selfback", positions=["wrist"], subjects=unseen, rate_hz=50))
-    adapting(people)
-    print()
-    (p8,) = wearers(root, "chest", DataConfig(name="dsads", positions=["torso"], sensors=["acc"], subjects=["p8"]))
-    arms = DataConfig(name="dsads", positions=["right_arm"], sensors=["acc"], subjects=["p6", "p7", "p8"])
-    on_arms = wearers(root, "wrist", arms)
-    adding(
-        [(f"`chest`: {new}", p8, new) for new in NEW_ON_THE_CHEST]
-        + [("`wrist`: the same six, mean", wearer, new) for wearer in on_arms for new in NEW_ON_THE_CHEST]
-    )
-    started = time.process_time()
-    grown = len(people[0].taught(people[0].known)) - len(people[0].content)
-    print(
-        f"\nLearning seven activities takes {time.process_time() - started:.2f} s of CPU and adds {grown // 1000} kB."
-    )
+        trials.append(np.array(cells))
+    return trials
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).expanduser())
+    logging.getLogger("harbpd").setLevel(logging.ERROR)
+    print_tables(__doc__, "teach.md", [adapting, adding])

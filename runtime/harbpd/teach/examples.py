@@ -55,7 +55,7 @@ class _Pile:
         if quality == Quality.OK:
             self.covered += new_samples
             if self.qualities[quality] % self._every == 0:
-                self.kept.append(window.values)
+                self.kept.append(window.values.copy())
             if len(self.kept) > _MAX_KEPT:
                 self.kept, self._every = self.kept[::2], 2 * self._every
         self.qualities[quality] += 1
@@ -78,7 +78,7 @@ def gather_examples(recordings: Iterable[Recording], card: Card, settings: Strea
 
     spelling = {clean_label(label): label for label in card.labels}
     found = {}
-    for label, pile in piles.items():
+    for label, pile in sorted(piles.items()):
         seconds = pile.covered / card.rate_hz
         for quality, count in pile.qualities.items():
             if quality != Quality.OK:
@@ -129,7 +129,7 @@ def _judged(pieces: Iterable[Piece], card: Card, checks: SignalChecks) -> Iterat
             if not (current := block.labels[first]):
                 continue
             bout = Piece(block.take(slice(first, end)), unfiltered[first:end], starts_bout, source_hz)
-            if windows := list(windower.cut(bout)):
+            if windows := windower.cut(bout):
                 raw = np.array([window.unfiltered for window in windows])
                 qualities = checks.judge(windows, raw, checks.measure(raw), [rest] * len(windows))
                 yield from ((current, window, quality) for window, quality in zip(windows, qualities, strict=True))
