@@ -129,7 +129,7 @@ def _judged(pieces: Iterable[Piece], card: Card, checks: SignalChecks) -> Iterat
             if not (current := block.labels[first]):
                 continue
             bout = Piece(block.take(slice(first, end)), unfiltered[first:end], starts_bout, source_hz)
-            if windows := windower.cut(bout):
+            if windows := list(windower.cut(bout)):
                 raw = np.array([window.unfiltered for window in windows])
                 qualities = checks.judge(windows, raw, checks.measure(raw), [rest] * len(windows))
                 yield from ((current, window, quality) for window, quality in zip(windows, qualities, strict=True))
