@@ -1,0 +1,106 @@
+"""What a release offered keeps working, and what it wrote keeps opening. Add to `stored/`; never rewrite it."""
+
+import inspect
+import json
+import shutil
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+import typer.main
+
+import harbpd
+from harbpd.model.loading import load_model
+from harbpd.sinks.outbox import outbox_folder
+from harbpd_bridge.codecs.frame import decode_frame
+from harbpd_bridge.errors import Reason
+from harbpd_bridge.files import read_recording
+from harbpd_training.config import load_config
+from harbpd_training.report import write_report
+from harbpd_training.trainer import resolve_parts
+from tests.rigs.broker import Broker
+from tests.rigs.programs import call, json_lines
+
+STORED = Path(__file__).parent / "stored"
+SURFACE = json.loads((STORED / "surface.json").read_text())
+
+
+def flags_of(program):
+    """Each command's flags and arguments, read from the command line that the program would run."""
+    with mock.patch.object(typer.Typer, "__call__", autospec=True) as run:
+        call(program)
+    root = typer.main.get_command(run.call_args.args[0])
+    commands = {program: root} | {f"{program} {name}": each for name, each in getattr(root, "commands", {}).items()}
+    return {name: sorted(flag for each in command.params for flag in each.opts) for name, command in commands.items()}
+
+
+def python_api():
+    members = {name: getattr(harbpd.Recognizer, name) for name in ("__init__", "push", "finish")}
+    return {
+        "harbpd": harbpd.__all__,
+        "Event": list(harbpd.Event.__struct_fields__),
+        "HarbpdError.reason": list(Reason),
+        "Recognizer": [name for name in dir(harbpd.Recognizer) if not name.startswith("_")],
+        "listen": list(inspect.signature(harbpd.listen).parameters),
+        **{f"Recognizer.{name}": list(inspect.signature(member).parameters) for name, member in members.items()},
+    }
+
+
+def test_the_python_api_is_the_pinned_one():
+    assert python_api() == SURFACE["python"]
+
+
+def test_the_flags_are_the_pinned_ones():
+    assert flags_of("harbpd") | flags_of("harbpd-live") | flags_of("harbpd-train") == SURFACE["flags"]
+
+
+def test_a_recording_of_format_1_opens():
+    (chunk,) = read_recording(STORED / "recording-1.csv")
+    assert chunk.channels == ("acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z")
+    np.testing.assert_allclose(chunk.times, np.arange(4) / 50)
+    np.testing.assert_allclose(chunk.values[3], [9.74, -1.17, 0.46, 0.04, 0.05, 0.02], rtol=1e-6)
+    assert chunk.labels.tolist() == ["standing", "standing", "", "=jump, high"]
+
+
+def test_a_frame_of_format_1_opens():
+    chunk = decode_frame((STORED / "frame-1.bin").read_bytes(), "board")
+    np.testing.assert_allclose(chunk.times, [12.5, 12.52])
+    np.testing.assert_allclose(chunk.values, [[9.8, -1, 0.5], [9.7, -2, 0.25]], atol=0.01)
+
+
+def test_a_model_of_format_1_gives_the_answers_it_gave():
+    model = load_model(STORED / "model-1.onnx")
+    expected = json.loads((STORED / "model-1.json").read_text())
+    window = (np.sin(np.arange(168) / 8) * np.arange(1, 7)[:, None] + [[9], [1], [2], [0], [0], [0]])[None]
+    assert model.card.labels == expected["labels"]
+    assert model.card.prototypes is not None
+    np.testing.assert_allclose(model.classify(window)[0][0], expected["probabilities"], atol=1e-3)
+
+
+def test_a_training_config_of_format_1_opens():
+    config = load_config(str(STORED / "training-1.toml"))
+    resolve_parts(config)
+    assert (config.method_name, config.training.steps, config.augment.rotation_deg) == ("bpd", 60, 6)
+
+
+def test_a_live_config_of_format_1_runs(capfd):
+    assert call("harbpd-live", "--config", STORED / "live-1.toml") == 0
+    assert [event["model"] for event in json_lines(capfd.readouterr().out)] == ["waist"]
+
+
+def test_a_run_folder_of_format_1_gives_its_report(tmp_path):
+    run = shutil.copytree(STORED / "run-1", tmp_path / "run")
+    write_report(run)
+    assert json.loads((run / "report.json").read_text())["model"]["f1"]["value"] == pytest.approx(0.6179, abs=1e-4)
+
+
+def test_an_outbox_of_format_1_is_delivered(tmp_path):
+    command = ("harbpd-live", "--config", STORED / "live-1.toml", "--sink")
+    with Broker(tmp_path) as broker:
+        assert call(*command, broker.url) == 0
+        (outbox,) = outbox_folder().glob("*.sqlite")
+        shutil.copyfile(STORED / "outbox-1.sqlite", outbox)
+        listener = broker.listen("harbpd/old/activity")
+        assert call(*command, broker.url) == 0
+        assert [event["seq"] for event in listener.wait(3, "harbpd/old/activity")] == [0, 1, 2]
