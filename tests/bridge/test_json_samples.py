@@ -57,8 +57,9 @@ def test_the_forms_that_senders_use(payload, channels, values, times):
         (b'{"samples":[[1,2,3,4]]}', "do not match"),
         (b'{"channels":["ax","acc_x","az"],"samples":[[1,2,3]]}', "do not match"),
         (b'{"rate":0,"samples":[[1,2,3]]}', "above zero"),
+        (b'{"t":1,"rate":1e-320,"samples":[[1,2,3],[1,2,3]]}', "above zero"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_bad_message_says_why(payload, why):
     with pytest.raises(BadMessageError, match=why):

@@ -17,6 +17,7 @@ _SHORT_NAMES = dict(zip(("ax", "ay", "az", "gx", "gy", "gz"), ACC + GYRO, strict
 _DEFAULT_CHANNELS = {3: ACC, 6: ACC + GYRO}
 _MAX_CHANNELS = 256
 _MAX_JOINED_GAP_S = 0.5
+_LEAST_RATE_HZ = 1e-3  # As good as zero; times would overflow.
 _ABSENT = msgspec.UNSET
 
 _Reading = float | msgspec.UnsetType | None
@@ -65,7 +66,7 @@ def decode_message(payload: bytes) -> Batch:
     if batch.rate is None:
         # Without a rate, the time of the first sample does not place the others.
         batch.t = batch.t if len(batch.samples) == 1 else None
-    elif batch.rate <= 0:
+    elif batch.rate < _LEAST_RATE_HZ:
         raise BadMessageError("rate that is not above zero")
     return batch
 
