@@ -1,13 +1,13 @@
 """From a folder of recordings to a model file."""
 
 import logging
-import os
 from pathlib import Path
 
 import numpy as np
 
+from harbpd.model.target import check_name, check_target
 from harbpd_bridge.atomic import write_atomically
-from harbpd_bridge.errors import HarbpdError, Reason
+from harbpd_bridge.errors import HarbpdError
 from harbpd_training.config import Config
 from harbpd_training.datasets import load_windows
 from harbpd_training.export import describe, export
@@ -22,15 +22,6 @@ from harbpd_training.windows import WindowSet
 _log = logging.getLogger(__name__)
 
 
-def _check_target(out: Path) -> None:
-    """Find out before the training, not after it."""
-    if out.suffix.lower() != ".onnx" or out.is_dir():
-        raise HarbpdError(f"--out {out} is no name for a model. Give a file name that ends in .onnx.")
-    folder = next(parent for parent in out.resolve().parents if os.path.exists(parent))  # noqa: PTH110 (never raises)
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise HarbpdError(f"Cannot write into {folder}. Give another path with --out.", Reason.PERMISSION_DENIED)
-
-
 def _holdout_scores(fitted: Fitted, holdout: WindowSet) -> dict[str, float]:
     probabilities = predict(fitted.branch, holdout)[0]
     predicted = probabilities.argmax(1)
@@ -42,10 +33,9 @@ def _holdout_scores(fitted: Fitted, holdout: WindowSet) -> dict[str, float]:
 
 def produce_model(data: Path, config: Config, out: Path, *, int8: bool) -> str:
     """Train, check and write a model. Returns what to tell the user."""
-    _check_target(out)
+    check_target(out)
     windows = load_windows(data, config.data)
-    if out.stem.lower() == "gotov_cnn" and not any("gotov" in credit.name.lower() for credit in windows.credits):
-        raise HarbpdError("The name gotov_cnn is kept for a model of the GOTOV data. Give another name with --out.")
+    check_name(out, windows.credits)
     held_out = of_subjects(windows, config.protocol.holdout)
     train, holdout = windows.select(~held_out), windows.select(held_out)
     if len(np.unique(train.label_ids)) < 2:
