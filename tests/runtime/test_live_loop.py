@@ -1,5 +1,6 @@
 """The loop's threads, queue and bookkeeping, on scripted sources and a small fixed model."""
 
+import contextlib
 import threading
 import time
 from dataclasses import dataclass
@@ -124,6 +125,23 @@ def test_a_lone_device_never_waits_for_a_batch_and_an_idle_loop_sleeps(start, mo
     assert len(next(turns).events) == 1
     threading.Timer(0.3, run.intake.stop.set).start()
     assert len(list(turns)) <= 4
+
+
+def test_a_source_learns_how_long_its_devices_samples_may_gather(start, monkeypatch):
+    receivers = []
+
+    def script(receiver, stop):
+        receivers.append(receiver)
+        receiver.chunk(chunk("a", count=168 + 34))
+        stop.wait()
+
+    run = start(Scripted(script))
+    with contextlib.closing(run.turns()) as turns:
+        next(turns)
+        with monkeypatch.context() as frozen:
+            frozen.setattr(time, "monotonic", lambda: run.intake.waiting_since + 0.25)
+            assert receivers[0].spare_s("a") == pytest.approx((84 - 34) / 50 - 0.25, abs=0.02)
+            assert receivers[0].spare_s("unheard") < 0
 
 
 def test_an_idle_device_is_reported_and_forgotten_and_its_count_goes_on(start, monkeypatch):

@@ -48,7 +48,8 @@ def keep_shard(fleet: str, index: int, settings: LiveSettings, model: bytes) -> 
         model_path = Path(folder) / "model.onnx"
         model_path.write_bytes(model)
         command = [sys.executable, "-P", "-m", "harbpd.fleet.shard"]
-        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as shard:
+        environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment) as shard:
             assert shard.stdin
             lines.put(msgspec.json.encode(Started(worker.address, shard.pid)) + b"\n")
             reader = threading.Thread(target=_read, args=(shard.stdout, lines), daemon=True)

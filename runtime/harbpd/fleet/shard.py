@@ -14,6 +14,7 @@ import msgspec
 
 from harbpd.event import Event
 from harbpd.fleet.reports import Failure, LinkNews, LogLine, Report
+from harbpd.live.collector import collect_rarely
 from harbpd.live.running import run_live
 from harbpd.live.settings import LiveSettings
 from harbpd_bridge.errors import HarbpdError
@@ -71,6 +72,7 @@ class _Tether:
 
 def main() -> None:
     """Run the shard that standard input describes."""
+    collect_rarely()
     logging.getLogger().addHandler(_LogRelay())
     for package in ("harbpd_bridge", "harbpd"):
         logging.getLogger(package).setLevel(logging.DEBUG if os.environ.get("HARBPD_DEBUG") else logging.INFO)

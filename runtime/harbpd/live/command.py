@@ -1,14 +1,19 @@
 """`harbpd-live`."""
 
 import inspect
+import os
 import sys
 from dataclasses import replace
 from typing import Annotated, Any, get_args
+
+# Read once, when numpy is imported. Our products are small, and a thread on every core would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import msgspec
 import typer
 
 from harbpd.cli import VersionFlag, new_app, run_app
+from harbpd.live.collector import collect_rarely
 from harbpd.live.flags import option, source_flags, stream_flags, with_flags
 from harbpd.live.settings import LiveSettings
 from harbpd.stream.settings import StreamSettings
@@ -110,6 +115,7 @@ def run_for_user(settings: LiveSettings) -> None:
 
 def main() -> None:
     """The entry point."""
+    collect_rarely()
     app = new_app("Recognise activities in a stream or a recording.")
     app.command()(recognise)
     run_app(app)

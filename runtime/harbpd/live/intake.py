@@ -86,6 +86,8 @@ class Intake:
         self.waiting_since = 0.0
         """When, on the monotonic clock, the oldest arrival of the last `take` was queued."""
         self._first_queued_at = 0.0
+        self.due_at: dict[str, float] = {}
+        """When, on the monotonic clock, a device's next window needs its samples. The consumer says so."""
 
     def __enter__(self) -> Self:
         for lane in filter(None, self._lanes):
@@ -139,6 +141,7 @@ class Intake:
 
     def release(self, device: str) -> None:
         """Forget which source a device's name belongs to."""
+        self.due_at.pop(device, None)
         if owner := self._owners.pop(device, None):
             owner.release(device)
 
@@ -179,7 +182,7 @@ class Intake:
 
 
 class _Feed:
-    """The `Receiver` of one source."""
+    """The `Receiver` of one source, and its `Scheduler`."""
 
     def __init__(self, intake: Intake, live: bool) -> None:
         self._intake = intake
@@ -199,6 +202,9 @@ class _Feed:
 
     def skipped(self, device: str | None, why: str, count: int = 1) -> None:
         self._intake.count_skipped(why, count)
+
+    def spare_s(self, device: str) -> float:
+        return self._intake.due_at.get(self.names.get(device, ""), 0.0) - time.monotonic()
 
     def release(self, name: str) -> None:
         # A renamed device keeps its new name, so that it never takes over its namesake's.

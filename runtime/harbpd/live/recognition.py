@@ -95,6 +95,9 @@ class Recognition:
             turn.endings.append(change)
         turn.events += self.engine.step()
         self.windows += len(turn.events)
+        if not self._is_fleet:
+            for device in {arrival.device for arrival in arrivals if isinstance(arrival, Chunk)}:
+                self.intake.due_at[device] = self.intake.waiting_since + self.engine.spare_s(device)
         # A link that went down did so after the samples that came with the news, and events would mark it as up.
         latest = {change.device: change for change in turn.links}.values()
         turn.links = [change for change in latest if change.state is Link.ONLINE]
