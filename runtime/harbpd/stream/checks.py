@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harbpd.model.card import Card
 from harbpd.stream.block import Mask
@@ -50,6 +51,12 @@ class Moments(NamedTuple):
     """The spread of each accelerometer, over its three axes together."""
     poses: list[list[float]]
     """The mean of the first accelerometer."""
+
+
+def _count(marks: Mask) -> NDArray[np.uint16]:
+    """Along the last axis; several times faster than `count_nonzero`."""
+    counts: NDArray[np.uint16] = np.einsum("...t->...", marks.astype(np.uint16))
+    return counts
 
 
 class SignalChecks:
@@ -108,7 +115,7 @@ class SignalChecks:
     def _find_plateaus(self, values: Samples, variances: Samples, shake: Samples) -> tuple[Mask, Mask]:
         """Which windows are stuck, and which clipped. Both need many readings in a row to be equal."""
         stuck, clipped = np.zeros((2, len(values)), bool)
-        repeats = np.count_nonzero(values[:, :, 1:] == values[:, :, :-1], axis=2)
+        repeats = _count(values[:, :, 1:] == values[:, :, :-1])
         suspects = np.flatnonzero((repeats > 0.4 * _MAX_CLIPPED_SHARE * self._n_times).any(axis=1))
         if not len(suspects):
             return stuck, clipped
@@ -127,10 +134,11 @@ class SignalChecks:
         stuck_at_rest = (acc_frozen.all(axis=2) | acc_frozen.any(axis=2) & is_fine).any(axis=1)
         stuck_midway = np.all(half_frozen[:, :, self._acc], axis=3).sum(axis=(0, 2)) > 0
         stuck[suspects] = stuck_at_rest | is_moving & (frozen[:, self._sensors.ravel()].any(axis=1) | stuck_midway)
-        limits = np.abs(values).max(axis=2, keepdims=True)
+        top, bottom = values.max(axis=2, keepdims=True), values.min(axis=2, keepdims=True)
+        limits = np.maximum(top, -bottom)
         # The two ends of a sensor's range differ by a count, so each is counted by itself.
-        at_top = np.count_nonzero(values == np.maximum(values.max(axis=2, keepdims=True), 0.99 * limits), axis=2)
-        at_bottom = np.count_nonzero(values == np.minimum(values.min(axis=2, keepdims=True), -0.99 * limits), axis=2)
+        at_top = _count(values == np.maximum(top, 0.99 * limits))
+        at_bottom = _count(values == np.minimum(bottom, -0.99 * limits))
         at_limit = (at_top + at_bottom > _MAX_CLIPPED_SHARE * self._n_times) & (variances > (limits[:, :, 0] / 30) ** 2)
         clipped[suspects] = is_moving & at_limit[:, self._sensors].any(axis=(1, 2))
         return stuck, clipped

@@ -101,6 +101,7 @@ class MountFinder:
         self._known = Neighbourhood(card.prototypes)
         self._walking = Neighbourhood(card.prototypes, card.labels.index(_WALKING))
         self._sensors = _sensors(tuple(card.channels))
+        self._is_in_order = self._sensors.ravel().tolist() == list(range(self._sensors.size))
         self._lags = np.arange(*(int(seconds * card.rate_hz) for seconds in _STRIDE_S))
         self._to_confirm, self._to_adopt, self._to_refine, self._between_checks = (
             max(math.ceil(seconds * card.rate_hz / card.hop), 2)
@@ -212,12 +213,15 @@ class MountFinder:
         acc = values[:, self._sensors[0]]
         n_times = acc.shape[2]
         spectra = np.fft.rfft(acc - acc.mean(axis=2, keepdims=True), 2 * n_times)
-        echoes = np.fft.irfft(np.square(np.abs(spectra)).sum(axis=1))
+        echoes = np.fft.irfft((np.square(spectra.real) + np.square(spectra.imag)).sum(axis=1))
         best = (echoes[:, self._lags] * n_times / (n_times - self._lags)).max(axis=1)
         periodic: list[bool] = (best > _MIN_PERIODICITY * echoes[:, 0]).tolist()
         return periodic
 
     def _turned(self, values: Samples, rotations: Matrix) -> Samples:
+        if self._is_in_order:
+            sensors = values.reshape(len(values), -1, 3, values.shape[2])
+            return np.matmul(rotations[:, None], sensors, dtype=np.float32).reshape(values.shape)
         turned = np.empty_like(values)
         turned[:, self._sensors] = rotations[:, None].astype(np.float32) @ values[:, self._sensors]
         return turned

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harbpd.stream.block import Block, join
 from harbpd_bridge.chunk import Samples
@@ -14,6 +15,7 @@ _LOBES = 6
 _PHASES = 64
 _KAISER_BETA = 5.0
 _GATHER_VALUES = 1 << 18
+_FEW_ROWS = 256
 
 
 @functools.lru_cache(maxsize=128)
@@ -24,6 +26,13 @@ def _kernels(decimation: float) -> Samples:
     cutoff = min(1.0, 0.9 / decimation) if decimation > 1 else 1.0
     weights = np.sinc(cutoff * distance) * np.i0(_KAISER_BETA * np.sqrt(1 - (distance / reach) ** 2))
     return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)[:, None, :]
+
+
+def _rows(array: Samples, which: NDArray[np.intp]) -> Samples:
+    """`array[which]`, without the copy where they are many and evenly spaced, as from 100 Hz to 50."""
+    if len(which) > _FEW_ROWS and (step := which[1] - which[0]) and (np.diff(which) == step).all():
+        return array[which[0] : which[-1] + 1 : step]
+    return array[which]
 
 
 class Resampler:
@@ -82,7 +91,7 @@ class Resampler:
             left = right - 1
             earlier = held.times[left]
             phases = ((times - earlier) / (held.times[right] - earlier) * _PHASES + 0.5).astype(np.intp)
-            filtered = (self._kernels.take(phases, axis=0) @ spans[right - self._reach])[:, 0]
+            filtered = (self._kernels.take(phases, axis=0) @ _rows(spans, right - self._reach))[:, 0]
             nearest = left + (phases > _PHASES // 2)
             labels = None if held.labels is None else held.labels[nearest]
             bridged = None if held.bridged is None else held.bridged[nearest]

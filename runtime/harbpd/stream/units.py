@@ -1,6 +1,9 @@
 """Finds units that are unstated or plainly wrong, from gravity and from how rotation goes with acceleration."""
 
+import math
+
 import numpy as np
+from numpy.typing import NDArray
 
 from harbpd.stream.block import Note
 from harbpd.stream.channels import sensor_of, triples
@@ -85,7 +88,7 @@ class UnitFinder:
         if self._acc_is_open:
             self._judge_acc(values[:, self._acc])
         if self._gyro_is_open and not self._acc_is_open:
-            self._judge_gyro(values[:, self._gyro], values[:, self._acc] * self._factors["acc"])
+            self._judge_gyro(values)
 
     def _judge_acc(self, acc: Samples) -> None:
         steady = float(np.linalg.norm(acc.mean(axis=0), axis=-1).mean())
@@ -102,10 +105,13 @@ class UnitFinder:
                 "acc", factors[unit], f"the acceleration is in {unit}; converting it. --acc-unit overrules that"
             )
 
-    def _judge_gyro(self, gyro: Samples, acc: Samples) -> None:
-        turning = float(np.sqrt(gyro.var(axis=0).sum(axis=-1).mean()))
-        shaking = float(np.sqrt(acc.var(axis=0).sum(axis=-1).mean())) / GRAVITY if len(self._acc) else 0.0
-        too_fast = np.abs(gyro).mean(axis=0).max() > FASTEST_TURN_RAD_S
+    def _judge_gyro(self, values: Samples) -> None:
+        # Products, since numpy's own means are slow down a few narrow columns, and a fleet has many spans to judge.
+        average = np.full(len(values), 1 / len(values), np.float32)
+        variances = average @ np.square(values - average @ values)
+        turning = _spread(variances, self._gyro)
+        shaking = _spread(variances, self._acc) * self._factors["acc"] / GRAVITY
+        too_fast = (average @ np.abs(values)).take(self._gyro).max() > FASTEST_TURN_RAD_S
         if too_fast or (shaking > _MOVING_G and turning > 0):
             in_degrees = too_fast or turning > _MOVING_RATIO * shaking
             self._votes += 1 if in_degrees else -1
@@ -126,6 +132,11 @@ class UnitFinder:
         self._factors[sensor] = factor
         scale = np.array([self._factors.get(sensor_of(name), 1.0) for name in self._channels], np.float32)
         self._scale = None if (scale == 1).all() else scale
+
+
+def _spread(variances: Samples, sensors: NDArray[np.intp]) -> float:
+    """Over each sensor's three axes together, averaged over the sensors."""
+    return math.sqrt(float(variances.take(sensors).sum()) / max(len(sensors), 1))
 
 
 def _is_gravity(magnitude: float) -> bool:

@@ -1,6 +1,6 @@
 """Cuts a device's stretches into windows."""
 
-from collections.abc import Iterator
+from itertools import repeat
 
 import msgspec
 import numpy as np
@@ -34,46 +34,49 @@ class Windower:
         self.ring = Ring(self._n_channels, card.window)
         self._unfiltered: Ring | None = None
         self._count = 0
-        self._starts: list[float] = []
-        self._bridged_before: list[int] = []
+        # For each window that has begun: its time, and how many samples were bridged before it.
+        self._starts: list[tuple[float, int]] = []
         self._n_bridged = 0
         self.needed = card.window
         """How many samples the next window lacks."""
         self.t_end = 0.0
 
-    def cut(self, piece: Piece) -> Iterator[Window]:
+    def cut(self, piece: Piece) -> list[Window]:
         """The windows that `piece` completes."""
         (times, values, _, bridged), unfiltered, starts_stretch, source_hz = piece
         if starts_stretch:
             self.ring.clear()
             self._unfiltered = None if unfiltered is values else Ring(self._n_channels, self._window)
-            self._count, self.needed, self._starts, self._bridged_before = 0, self._window, [], []
-        bridged_before = None if bridged is None else np.concatenate(([0], np.cumsum(bridged))).tolist()
-        base = self._n_bridged
-        start = 0
-        while start < len(times):
-            end = min(start + self.needed, len(times))
-            for first in range(start + -self._count % self._hop, end, self._hop):
-                self._starts.append(times.item(first))
-                self._bridged_before.append(base + bridged_before[first] if bridged_before else base)
-            self.ring.write(values[start:end])
-            if self._unfiltered:
-                self._unfiltered.write(unfiltered[start:end])
-            if bridged_before:
-                self._n_bridged = base + bridged_before[end]
-            self._count += end - start
-            self.needed -= end - start
-            self.t_end = times.item(end - 1) + self._period
-            start = end
-            if not self.needed:
-                self.needed = self._hop
-                window = self.ring.read()
-                yield Window(
-                    window,
-                    self._unfiltered.read() if self._unfiltered else window,
-                    self._starts.pop(0),
-                    self.t_end,
-                    self._count > self._window,
-                    (self._n_bridged - self._bridged_before.pop(0)) / self._window,
-                    source_hz,
-                )
+            self._count, self.needed, self._starts = 0, self._window, []
+        size, n_times, base = self._window, len(times), self._n_bridged
+        bridged_before = None if bridged is None else np.concatenate(([base], base + np.cumsum(bridged))).tolist()
+        firsts = slice(-self._count % self._hop, n_times, self._hop)
+        starts = times[firsts].tolist()
+        self._starts += zip(starts, bridged_before[firsts] if bridged_before else repeat(base), strict=False)
+        ends = range(self.needed, n_times + 1, self._hop)
+        windows, written = [], 0
+        for end, (t_start, bridged_at_start) in zip(ends, self._starts, strict=False):
+            if end >= size:
+                # Most windows of a recording lie inside one piece, and need not go through the ring.
+                window = values[end - size : end].T
+                raw = unfiltered[end - size : end].T if self._unfiltered else window
+            else:
+                self._write(values, unfiltered, slice(written, end))
+                window, written = self.ring.read(), end
+                raw = self._unfiltered.read() if self._unfiltered else window
+            t_end, follows = times.item(end - 1) + self._period, self._count + end > size
+            bridged_share = ((bridged_before[end] if bridged_before else base) - bridged_at_start) / size
+            windows.append(Window(window, raw, t_start, t_end, follows, bridged_share, source_hz))
+        if written < n_times:
+            self._write(values, unfiltered, slice(max(written, n_times - size), n_times))
+        del self._starts[: len(ends)]
+        self._count += n_times
+        self._n_bridged = bridged_before[-1] if bridged_before else base
+        self.needed += len(ends) * self._hop - n_times
+        self.t_end = times.item(-1) + self._period
+        return windows
+
+    def _write(self, values: Samples, unfiltered: Samples, rows: slice) -> None:
+        self.ring.write(values[rows])
+        if self._unfiltered:
+            self._unfiltered.write(unfiltered[rows])
