@@ -2,12 +2,14 @@
 
 import argparse
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from harbpd_bridge.atomic import write_atomically
 
-Rows = Iterator[Sequence[object]]
+Rows = Iterable[Sequence[object]]
+
+_DOCS = Path(__file__).parents[1] / "docs"
 
 
 def markdown(rows: Rows) -> str:
@@ -16,10 +18,23 @@ def markdown(rows: Rows) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
+def _place(name: str) -> re.Pattern[str]:
+    return re.compile(rf"(<!-- table: {name} -->\n)((?:\|.*\n)*)")
+
+
+def read_table(page: str, name: str) -> list[list[str]]:
+    """The cells of a page's table, without its head."""
+    lines = _place(name).findall((_DOCS / page).read_text(encoding="utf-8"))[0][1].splitlines()
+    return [[cell.strip() for cell in line[1:-1].split("|")] for line in lines[2:]]
+
+
+def write_table(page: str, name: str, table: str) -> None:
+    write_atomically(_DOCS / page, _place(name).sub(rf"\g<1>{table}", (_DOCS / page).read_text(encoding="utf-8")))
+
+
 def print_tables(description: str, page: str, makers: Sequence[Callable[[Path], Rows]]) -> None:
     """Each maker gives the table that follows `<!-- table: its name -->` in the page."""
     tables = {maker.__name__: maker for maker in makers}
-    path = Path(__file__).parents[1] / "docs" / page
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; all by default")
     parser.add_argument("--data", type=Path, default=Path.home() / ".cache" / "harbpd" / "datasets")
@@ -31,5 +46,4 @@ def print_tables(description: str, page: str, makers: Sequence[Callable[[Path], 
         table = markdown(tables[name](arguments.data))
         print(f"{name}\n\n{table}", flush=True)
         if arguments.update_docs:
-            place = re.compile(rf"(<!-- table: {name} -->\n)(\|.*\n)*")
-            write_atomically(path, place.sub(rf"\g<1>{table}", path.read_text(encoding="utf-8")))
+            write_table(page, name, table)

@@ -1,9 +1,10 @@
-"""Each installed GPU back end against the CPU, by batch size: python benchmarks/gpu.py [MODEL]"""
+"""Each installed GPU back end against the CPU, by batch size."""
 
 import statistics
-import sys
 import time
+from collections.abc import Iterator
 
+from benchmarks.table import Row
 from harbpd.model.backends import disagreement, installed_backends
 from harbpd.model.checks import probe_windows
 from harbpd.model.loading import load_model
@@ -22,23 +23,19 @@ def seconds_a_call(model: Model, windows: Array) -> float:
     return statistics.median(times)
 
 
-def main() -> None:
-    """Print a line for each back end and batch size."""
-    name = sys.argv[1] if len(sys.argv) > 1 else "waist"
+def measure() -> Iterator[Row]:
     if not installed_backends():
-        print("No GPU back end is installed, so there is nothing to measure. See docs/gpu.md.")
-        return
-    cpu = load_model(name, "cpu")
-    print("back end  precision  batch  times the CPU's speed  largest difference")
+        raise RuntimeError("No GPU back end is installed, so there is nothing to measure. See docs/gpu.md.")
+    cpu = load_model("waist", "cpu")
     for backend in installed_backends():
         for half in (True, False) if backend == "tensorrt" else (False,):
-            gpu = load_model(name, backend, half)
+            gpu = load_model("waist", backend, half)
             for batch in (1, 32, MAX_BATCH):
                 windows = probe_windows(cpu.card, batch)
-                ratio = seconds_a_call(cpu, windows) / seconds_a_call(gpu, windows)
+                cpu_s, gpu_s = seconds_a_call(cpu, windows), seconds_a_call(gpu, windows)
                 apart = disagreement(cpu.classify(windows), gpu.classify(windows))
-                print(f"{backend:<10}{'FP16' if half else 'FP32':<11}{batch:>5}{ratio:>23.2f}{apart:>20.4f}")
-
-
-if __name__ == "__main__":
-    main()
+                yield Row(
+                    f"A batch of {batch} on {backend}, {'FP16' if half else 'FP32'}",
+                    f"The CPU: {cpu_s * 1e6:.0f} µs",
+                    f"{cpu_s / gpu_s:.2f}× faster; the answers differ by {apart:.4f}",
+                )
