@@ -22,6 +22,8 @@ _MAX_CLIPPED_SHARE = 0.1
 _STILL = 0.025 * GRAVITY
 _MOVING = 0.1 * GRAVITY
 _GRAVITY_RANGE = (0.4 * GRAVITY, 3 * GRAVITY)
+# An arm that swings widely turns gravity round, so that little of it is left in the mean.
+_SWINGING_MEAN, _SWINGING_RMS = 0.15 * GRAVITY, 0.9 * GRAVITY
 _GRAVITY_AT_REST = (0.75 * GRAVITY, 1.3 * GRAVITY)
 _SHORTEST_FREEZE_S = 1.0
 
@@ -93,7 +95,8 @@ class SignalChecks:
         rows[Quality.LOSSY][:] = [window.bridged_share > _MAX_BRIDGED_SHARE for window in windows]
         is_still = shake < _STILL
         if len(self._acc):
-            too_light = gravity < (_GRAVITY_RANGE[0] if self._is_long else 0)
+            swings = (gravity > _SWINGING_MEAN) & (np.hypot(gravity, shake) > _SWINGING_RMS)
+            too_light = (gravity < (_GRAVITY_RANGE[0] if self._is_long else 0)) & ~swings
             off_at_rest = is_still & ((gravity < _GRAVITY_AT_REST[0]) | (gravity > _GRAVITY_AT_REST[1]))
             rows[Quality.NO_GRAVITY][:] = (too_light | (is_still & (gravity < _GRAVITY_RANGE[0]))).any(axis=1)
             rows[Quality.WRONG_UNIT][:] = (off_at_rest | (gravity > _GRAVITY_RANGE[1])).any(axis=1)

@@ -18,6 +18,12 @@ def are_readings(values: Samples) -> Mask:
     return np.asarray((squares > (0 if values.shape[1] >= 3 else -1)) & (squares < _MAX_SQUARE))
 
 
+def _are_all_readings(values: Samples) -> bool:
+    # Two cheap tests settle the usual case.
+    is_plain = np.count_nonzero(values[:, 0]) == len(values) and np.vdot(values, values) < _MAX_SQUARE
+    return bool(is_plain or are_readings(values).all())
+
+
 class HoleFiller:
     """Gives a sample for every period. A long run of rows that are no readings becomes a stretch of NaN."""
 
@@ -29,13 +35,13 @@ class HoleFiller:
 
     def feed(self, block: Block, is_whole: bool) -> Iterator[tuple[Block, bool]]:
         """Yields blocks without holes, each with whether it starts a stretch."""
-        readings = are_readings(block.values)
-        all_readings = np.count_nonzero(readings) == len(readings)
-        if all_readings and is_whole and float(block.times[0]) - self._last_reading_at < 1.4 * self._period:
+        follows = is_whole and block.times.item(0) - self._last_reading_at < 1.4 * self._period
+        if follows and _are_all_readings(block.values):
             self._remember(block, is_reading=True)
             yield block, False
             return
-        if not all_readings:
+        readings = are_readings(block.values)
+        if not readings.all():
             read_at = np.maximum.accumulate(np.where(readings, block.times, self._last_reading_at))
             kept = readings | (block.times - read_at > MAX_HOLE_S)
             block, readings = block.take(kept), readings[kept]

@@ -221,7 +221,8 @@ class MountFinder:
     def _turned(self, values: Samples, rotations: Matrix) -> Samples:
         if self._is_in_order:
             sensors = values.reshape(len(values), -1, 3, values.shape[2])
-            return np.matmul(rotations[:, None], sensors, dtype=np.float32).reshape(values.shape)
+            turned: Samples = np.matmul(rotations[:, None], sensors, dtype=np.float32)
+            return turned.reshape(values.shape)
         turned = np.empty_like(values)
         turned[:, self._sensors] = rotations[:, None].astype(np.float32) @ values[:, self._sensors]
         return turned

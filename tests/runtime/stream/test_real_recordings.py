@@ -16,6 +16,7 @@ from harbpd.stream.rotations import about
 from harbpd.stream.settings import StreamSettings
 from harbpd_bridge.chunk import GRAVITY, Chunk
 from tests.rigs.shared import dataset, hapt_recordings
+from tests.rigs.watch import watch_windows
 
 OWN_AXES = StreamSettings(axes="x,y,z")
 
@@ -123,6 +124,15 @@ def test_a_phone_that_really_lay_on_a_table_is_not_worn():
 @pytest.mark.parametrize("name", TAKES)
 def test_clean_recordings_are_ok(name):
     assert clean(name).share("ok") >= 0.98
+
+
+def test_wide_swings_of_the_arm_still_have_gravity():
+    engine, windows = Engine(model("wrist"), StreamSettings(rate_hz=50, acc_unit="m/s2")), watch_windows(10)
+    for number, window in enumerate(windows.take(slice(None, None, 3))):
+        engine.push(Chunk(str(number), windows.channels, window.T))
+    qualities = [event.quality for event in engine.finish()]
+    assert len(qualities) > 800
+    assert qualities.count("no_gravity") <= 0.01 * len(qualities)
 
 
 def test_another_makers_clean_recordings_are_ok_and_keep_their_units(caplog):
