@@ -6,9 +6,11 @@ import os
 import re
 import shutil
 import signal
+from pathlib import Path
 
 import psutil
 import pytest
+import yaml
 from distributed import LocalCluster
 
 from harbpd.fleet.plan import plan_shards
@@ -143,6 +145,20 @@ def test_a_late_worker_takes_all_shards_and_a_lost_scheduler_ends_them(tmp_path)
                 wait_until(lambda: all(map(has_ended, shards)))
             assert "is gone" in fleet.log().splitlines()[-1]
             assert "Traceback" not in fleet.log()
+
+
+def test_the_kubernetes_shard_runs_alone_and_takes_only_its_group(tmp_path):
+    manifest = yaml.safe_load((Path(__file__).parents[2] / "deploy" / "shards.yaml").read_text())
+    (container,) = manifest["spec"]["template"]["spec"]["containers"]
+    with Broker(tmp_path) as broker:
+        line = " ".join(container["command"] + container["args"]).replace("0.0.0.0:9464", "127.0.0.1:0")
+        with Running(tmp_path, *line.replace("$(BROKER)", broker.url).replace("$(GROUP)", "3").split()) as shard:
+            heard = broker.listen("harbpd/+/activity")
+            broker.wait_for_subscriber("harbpd/3/+/imu")
+            send_three_windows(broker, "harbpd/2/bob/imu")
+            send_three_windows(broker, "harbpd/3/ann/imu")
+            assert {event["device"] for event in heard.wait(3)} == {"ann"}
+            assert shard.stop() == 0
 
 
 def plan(*filters, **settings):

@@ -2,8 +2,10 @@
 
 import logging
 import queue
+import random
 import secrets
 import time
+from collections import Counter
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from typing import Any
@@ -86,7 +88,7 @@ class _Fleet:
                 _log.warning("The cluster has no worker yet. Start one with: dask worker ADDRESS")
             while not self._stopping:
                 self._start_due()
-                time.sleep(_TICK_S)
+                self._rest()
                 # A task's last reports come before its result, so look at the results first.
                 ended = [post for post in self._posts if post.future is not None and post.future.done()]
                 self._read_reports()
@@ -101,7 +103,7 @@ class _Fleet:
         self._client.cancel([post.future for post in self._posts if post.future is not None])
         deadline = time.monotonic() + _STOP_GRACE_S
         while True:
-            time.sleep(_TICK_S)
+            self._rest()
             self._read_reports()
             workers = self._client.nthreads()
             if not (running := [post for post in self._posts if post.pid and post.worker in workers]):
@@ -109,6 +111,11 @@ class _Fleet:
             if time.monotonic() > deadline:
                 self._fail(running[0], f"It has not finished in {_STOP_GRACE_S:g} s. Check its worker.")
                 return
+
+    def _rest(self) -> None:
+        time.sleep(_TICK_S)
+        if self._client.status != "running":
+            raise ConnectionResetError
 
     def _request_stop(self) -> None:
         self._stopping = True
@@ -121,15 +128,19 @@ class _Fleet:
         self._stopping = True
 
     def _start_due(self) -> None:
-        """Give each shard that has no task to the worker with the fewest shards for its threads."""
+        """Give each shard that has no task to the worker with the fewest tasks, ours or others', for its threads."""
         from harbpd.fleet.keeper import keep_shard
 
         due = [post for post in self._posts if post.future is None and post.start_at <= time.monotonic()]
-        if not due or not (threads := self._client.nthreads()):
+        # The model's own task would count as load.
+        if not due or not self._model.done() or not (threads := self._client.nthreads()):
             return
+        taken = Counter({worker: len(tasks) for worker, tasks in self._client.processing().items()})
+        # In random order, so that fleets that start together do not all pick the same workers.
+        workers = random.sample(list(threads), len(threads))
         for post in due:
-            taken = [other.worker for other in self._posts if other.future is not None]
-            post.worker = min(threads, key=lambda worker: (taken.count(worker) + 1) / threads[worker])
+            post.worker = min(workers, key=lambda worker: (taken[worker] + 1) / threads[worker])
+            taken[post.worker] += 1
             post.start_at = time.monotonic()
             arguments = (self._name, post.index, post.shard.settings, self._model)
             post.future = self._client.submit(
