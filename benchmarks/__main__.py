@@ -74,7 +74,8 @@ def main() -> None:
     failed = [name for name, found in results.items() if found is None]
     print(f"\n{markdown([HEAD, *rows])}\n{machine}")
     if arguments.update_docs:
-        merged = {row[0]: row for row in [*read_table(PAGE, "figures"), *rows]}
+        # Later rows replace earlier ones in their place. A whole run also sets the order.
+        merged = {row[0]: row for row in [*([] if arguments.names else rows), *read_table(PAGE, "figures"), *rows]}
         write_table(PAGE, "figures", markdown([HEAD, *merged.values()]))
         write_table(PAGE, "machine", machine)
     sys.exit(f"These could not be measured: {', '.join(failed)}" if failed else 0)

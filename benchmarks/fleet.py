@@ -18,8 +18,8 @@ N_DEVICES = 1000
 MOST_DEVICES = 30_000
 FULL_SHARE = 0.95
 """A subscriber that takes more of its CPU may be falling behind, too slowly for a short trial to show."""
-AIMED_SHARE = 0.85
-TRIES = 3
+AIMED_SHARE = 0.88
+TRIES, SHRINK, WORTH_TRYING = 3, 0.8, 1.1
 
 _BASELINES = Path(__file__).with_name("baselines")
 
@@ -66,15 +66,21 @@ def measure_cpu() -> Iterator[Row]:
 
 
 def _devices_held(subscriber: Subscriber, form: Form) -> tuple[int, float]:
-    """A fleet that it was seen to hold, near the largest, and the delay of its latest event."""
+    """The largest fleet that it was seen to hold, and the delay of its latest event."""
+    held, latest_s, too_many = 0, math.inf, math.inf
     estimate = N_DEVICES * AIMED_SHARE / _side_by_side(form)[subscriber].share
     for _ in range(TRIES):
-        n_devices = max(int(min(estimate, MOST_DEVICES) // WEARERS), 1) * WEARERS
+        n_devices = max(int(min(estimate, SHRINK * too_many, MOST_DEVICES) // WEARERS), 1) * WEARERS
+        if n_devices < WORTH_TRYING * held:
+            break
         (outcome,) = run_trial([subscriber], form, n_devices, hops=3)
         if outcome.latest_s <= HOP_S and outcome.share <= FULL_SHARE:
-            return n_devices, outcome.latest_s
-        estimate = 0.75 * n_devices
-    raise RuntimeError(f"{subscriber.__name__} did not even hold {n_devices:,} devices. Is the machine busy?")
+            held, latest_s, estimate = n_devices, outcome.latest_s, n_devices * AIMED_SHARE / outcome.share
+        else:
+            too_many = n_devices
+    if not held:
+        raise RuntimeError(f"{subscriber.__name__} did not even hold {too_many:,} devices. Is the machine busy?")
+    return held, latest_s
 
 
 def measure_capacity() -> Iterator[Row]:
