@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from harbpd.model.card import Card
 from harbpd.model.model import Model
-from harbpd.stream.block import Note
+from harbpd.stream.block import Mask, Note
 from harbpd.stream.channels import triples
 from harbpd.stream.checks import Moments
 from harbpd.stream.mount_evidence import USUAL_HEADING, USUAL_TILT, MountEvidence
@@ -26,6 +26,7 @@ _WALKING_WEIGHT = 0.2
 """Turned round, walking looks like stairs and stairs like walking. Walking is likelier, so it counts a little more."""
 _WALKING_SHAKE = (0.12 * GRAVITY, 1.6 * GRAVITY)
 _STRIDE_S = (0.4, 1.6)
+_POSTURES = ("lying", "sitting", "standing")
 _MIN_PERIODICITY = 0.22
 _RESTING_SHAKE = 0.08 * GRAVITY
 _RECLINED = (math.radians(50), math.radians(130))
@@ -100,6 +101,8 @@ class MountFinder:
         self._upright = tuple(part / math.hypot(*card.upright) for part in card.upright)
         self._known = Neighbourhood(card.prototypes)
         self._walking = Neighbourhood(card.prototypes, card.labels.index(_WALKING))
+        self._is_posture = np.isin(card.labels, _POSTURES)
+        self._is_running = np.equal(card.labels, "running")
         self._sensors = _sensors(tuple(card.channels))
         self._is_in_order = self._sensors.ravel().tolist() == list(range(self._sensors.size))
         self._lags = np.arange(*(int(seconds * card.rate_hz) for seconds in _STRIDE_S))
@@ -152,14 +155,15 @@ class MountFinder:
         if not tried:
             return
         windows = np.repeat(values[[row for row, *_ in tried]], 4, axis=0)
-        embeddings = self._model.classify(self._turned(windows, np.concatenate([trial[-1] for trial in tried])))[1]
+        turned = self._turned(windows, np.concatenate([trial[-1] for trial in tried]))
+        probabilities, embeddings = self._model.classify(turned)
         all_distances = self._known.distances(embeddings).reshape(-1, 4)
         all_to_walking = self._walking.distances(embeddings).reshape(-1, 4)
-        for (row, evidence, is_walking, rotations), distances, to_walking in zip(
-            tried, all_distances, all_to_walking, strict=True
-        ):
+        mimics = self._mimic_walking(probabilities.argmax(axis=1).reshape(-1, 4), all_distances)
+        trials = zip(tried, all_distances, all_to_walking, mimics, strict=True)
+        for (row, evidence, is_walking, rotations), distances, to_walking, is_mimic in trials:
             mount = mounts[row]
-            if not distances.min() <= 1:
+            if not distances.min() <= 1 or (is_walking and is_mimic):
                 mount.misses += 1
                 mount.skip = min(mount.misses // 4, _MAX_WINDOWS_SKIPPED)
                 continue
@@ -178,6 +182,14 @@ class MountFinder:
                 self._adopt(mount, found)
             if is_walking:
                 self._plan(mount, evidence, found, rotations[distances.argmin()])
+
+    def _mimic_walking(self, label_ids: NDArray[np.intp], distances: Samples) -> Mask:
+        """Periodic motion that is no walking, from its class and distance at each heading.
+
+        A leg that bounces while its owner sits passes, set upright, for standing. A jog turned round passes for a walk.
+        """
+        best_ids = label_ids[np.arange(len(label_ids)), distances.argmin(axis=1)]
+        return np.asarray(self._is_posture[best_ids] | self._is_running[label_ids].any(axis=1))
 
     def _evidence_for(self, mount: Mount, pose: Sequence[float], is_walking: bool) -> MountEvidence:
         for evidence in (mount.evidence, mount.rival):

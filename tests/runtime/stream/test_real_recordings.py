@@ -205,3 +205,12 @@ def test_the_wrist_model_takes_any_way_of_wearing_and_low_rates(change):
     found = replay(model("wrist"), [change(take) for take in selfback("wrist")])
     assert found.f1("raw_activity") >= clean("wrist").f1("raw_activity") - 0.03
     assert found.share("ok") >= 0.98
+
+
+@pytest.mark.parametrize("recording", ["sitting/059", "jogging/061"], ids=["a leg that bounces", "an odd jog"])
+def test_periodic_motion_that_is_no_walking_does_not_turn_a_rightly_worn_device(recording):
+    (path,) = dataset("selfback").glob(f"**/thigh34/{recording}.csv")
+    take = labelled("0", np.loadtxt(path, delimiter=",", skiprows=1, usecols=(1, 2, 3)) * GRAVITY, "", 100)
+    learning, fixed = (replay(model("thigh"), [take], settings=each).events for each in (StreamSettings(), OWN_AXES))
+    assert len(learning[0]) > 50
+    assert learning == fixed
