@@ -13,6 +13,7 @@ from harbpd.model.loading import model_from_bytes
 from harbpd_bridge.chunk import ACC
 from harbpd_bridge.errors import HarbpdError
 from harbpd_training.config import Config
+from harbpd_training.convolutions import lift_convolutions
 from harbpd_training.fitting import Branch, Fitted
 from harbpd_training.windows import WindowSet
 
@@ -103,4 +104,5 @@ def _to_onnx(branch: Branch, example: torch.Tensor) -> onnx.ModelProto:
     graph = model.graph
     for part in (graph, *graph.node, *graph.input, *graph.output, *graph.initializer, *graph.value_info):
         del part.metadata_props[:]
+    lift_convolutions(model)
     return model
