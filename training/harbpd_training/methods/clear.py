@@ -54,7 +54,7 @@ class ClearSettings(msgspec.Struct, frozen=True):
 
 
 def rotate(windows: Tensor) -> Tensor:
-    axes = windows.unflatten(1, (-1, 3))  # [batch, sensor, axis, time]
+    axes = torch.unflatten(windows, 1, (-1, 3))  # [batch, sensor, axis, time]
     angles = _normal(windows, *axes.shape[:2], 3, 3).triu(1) * ROTATION_RAD
     return (torch.matrix_exp(angles - angles.mT) @ axes).flatten(1, 2)
 
@@ -154,7 +154,8 @@ def augment(windows: Tensor, settings: ClearSettings) -> Tensor:
     """Give each window one of the transformations, or none."""
     changes: list[tuple[Callable[[Tensor], Tensor], float]] = [
         (change, settings.time_share / len(TIME_CHANGES)) for change in TIME_CHANGES
-    ] + [
+    ]
+    changes += [
         (partial(in_frequency, change, settings.components), settings.frequency_share / len(FREQUENCY_CHANGES))
         for change in FREQUENCY_CHANGES
     ]

@@ -123,7 +123,7 @@ class Multilevel(Method):
 
     def _apart(self, windows: Tensor) -> Tensor:
         """[batch, positions × channels, time] to [batch × positions, channels, time]."""
-        return windows.unflatten(1, (self.n_worn, -1)).flatten(0, 1)
+        return torch.unflatten(windows, 1, (self.n_worn, -1)).flatten(0, 1)
 
     def _one_sensor_each(self, batch: Batch) -> Batch:
         """A window of several positions gives one of them, so that a step costs the same as on pooled windows."""
