@@ -1,6 +1,7 @@
 """The bundled models on people they never saw, with the recordings damaged or turned."""
 
 import functools
+import itertools
 import logging
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
+from benchmarks.model_cards import unknown_motion
 from benchmarks.signal_damage import FLAGGED, REPAIRED, Take, at_rate, messages, random_rotation, turned
 from benchmarks.signal_scoring import after_a_walk, recognise, replay
 from harbpd.engine import Engine
@@ -150,12 +152,16 @@ def test_smoothing_halves_false_changes_at_no_cost_and_stays_calibrated():
     assert smooth.refused() <= 0.03
 
 
-def test_cycling_and_rowing_are_unknown_to_the_chest_model():
-    for number in (15, 16, 17):
-        paths = sorted((dataset("dsads") / f"data/a{number}/p8").iterdir())[:20]
-        take = labelled("p8", np.vstack([np.loadtxt(path, delimiter=",", usecols=range(3)) for path in paths]), "", 25)
-        events = recognise(model("chest"), messages(take))
-        assert np.mean([event.activity == "unknown" for event in events]) > 0.5, number
+def test_rowing_is_unknown_to_the_chest_model():
+    paths = sorted((dataset("dsads") / "data/a17/p8").iterdir())[:20]
+    take = labelled("p8", np.vstack([np.loadtxt(path, delimiter=",", usecols=range(3)) for path in paths]), "", 25)
+    assert np.mean([event.activity == "unknown" for event in recognise(model("chest"), messages(take))]) > 0.9
+
+
+def test_the_embedding_tells_sports_from_the_chest_models_own_activities():
+    _, (_, _, auroc, known_refused, _) = itertools.islice(unknown_motion(dataset("dsads")), 2)
+    assert auroc >= 0.9
+    assert float(known_refused.removesuffix("%")) <= 3
 
 
 @pytest.mark.parametrize("name", ["waist", "thigh", "chest"])
