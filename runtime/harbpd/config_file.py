@@ -13,6 +13,8 @@ from harbpd_bridge.errors import HarbpdError, Reason
 FORMAT_VERSION = 1
 MAX_BYTES = 1 << 20
 
+_UNDECODED = "\N{REPLACEMENT CHARACTER}"
+
 _Config = TypeVar("_Config", bound=msgspec.Struct)
 
 
@@ -39,24 +41,32 @@ def find_config(name_or_path: str) -> Path:
 
 def read_config(path: Path) -> dict[str, Any]:
     """The file's tables, less its `format_version`."""
+    text = _read_text(path)
+    try:
+        tables = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = " The file has non-breaking spaces, as text copied from a page may." if "\xa0" in text else ""
+        raise HarbpdError(f"{path} is not valid TOML: {error}. Correct that line.{hint}") from error
+    # A code page does no harm in a comment, but in a setting its letters cannot be known.
+    if _UNDECODED in repr(tables):
+        line = next(number for number, each in enumerate(text.split("\n"), 1) if _UNDECODED in each)
+        raise HarbpdError(f"{path}, line {line}, is not UTF-8 text. Save the file as UTF-8.")
+    version = tables.pop("format_version", FORMAT_VERSION)
+    if str(version) != str(FORMAT_VERSION):
+        raise HarbpdError(f"{path} has format_version {version!r}; this harbpd reads {FORMAT_VERSION}. Upgrade harbpd.")
+    return tables
+
+
+def _read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
-        if len(raw) > MAX_BYTES:
-            raise HarbpdError(f"{path} is over 1 MB, too large for a config. Check the path.", Reason.PAST_LIMIT)
-        text = raw.decode("utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
-        tables = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise HarbpdError(f"Cannot read {path}: {error.strerror}. Check the path and its permissions.") from error
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise HarbpdError(f"{path}, line {line}, is not UTF-8 text. Save the file as UTF-8.") from error
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise HarbpdError(f"{path} is not valid TOML: {error}. Correct that line.") from error
-    version = tables.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
-        raise HarbpdError(f"{path} has format_version {version!r}; this harbpd reads {FORMAT_VERSION}. Upgrade harbpd.")
-    return tables
+    if len(raw) > MAX_BYTES:
+        raise HarbpdError(f"{path} is over 1 MB, too large for a config. Check the path.", Reason.PAST_LIMIT)
+    encoding = "utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
+    return raw.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def convert_config(tables: dict[str, Any], kind: type[_Config], origin: str) -> _Config:

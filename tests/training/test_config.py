@@ -33,10 +33,11 @@ def load(tmp_path, content):
         ("[training]\nlearning_rate = nan", r"training\.learning_rate"),
         ("[training\n", "not valid TOML.*line 1"),
         ("format_version = 2", "Upgrade harbpd"),
-        (TEXT.encode("cp1252"), "line 1, is not UTF-8"),
+        ('seed = 1\nposition = "Fuß"'.encode("cp1252"), "line 2, is not UTF-8"),
+        ("seed =\xa01", "non-breaking spaces"),
         ("#" * (2 << 20), "over 1 MB"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_bad_config_is_refused_by_name(tmp_path, text, message):
     with pytest.raises(HarbpdError, match=message):
@@ -45,7 +46,14 @@ def test_a_bad_config_is_refused_by_name(tmp_path, text, message):
 
 @pytest.mark.parametrize(
     "saved",
-    [codecs.BOM_UTF8 + TEXT.encode(), TEXT.encode("utf-16"), TEXT.replace("\n", "\r\n"), TEXT.replace("\n", "\r")],
+    [
+        codecs.BOM_UTF8 + TEXT.encode(),
+        TEXT.encode("utf-16"),
+        TEXT.encode("cp1252"),
+        'format_version = "1"\n' + TEXT,
+        TEXT.replace("\n", "\r\n"),
+        TEXT.replace("\n", "\r"),
+    ],
 )
 def test_a_config_reads_the_same_however_it_was_saved(tmp_path, saved):
     config = load(tmp_path, saved)
