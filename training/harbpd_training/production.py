@@ -1,6 +1,7 @@
 """From a folder of recordings to a model file."""
 
 import logging
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -61,5 +62,6 @@ def produce_model(data: Path, config: Config, out: Path, *, int8: bool) -> str:
             f"{len(before.content) // 1000} -> {len(content) // 1000} kB"
         )
     write_atomically(out, content)
-    lines.append(f"Wrote {out} ({len(content) // 1000} kB). Run it with: harbpd-live --source ble --model {out}")
+    command = f"harbpd-live --source ble --model {shlex.quote(out.as_posix())}"
+    lines.append(f"Wrote {out} ({len(content) // 1000} kB). Run it with: {command}")
     return "\n".join(lines)
