@@ -1,12 +1,11 @@
 """From a folder of recordings to a model file."""
 
 import logging
-import shlex
 from pathlib import Path
 
 import numpy as np
 
-from harbpd.model.target import check_name, check_target
+from harbpd.model.target import announce, check_name, check_target
 from harbpd_bridge.atomic import write_atomically
 from harbpd_bridge.errors import HarbpdError
 from harbpd_training.config import Config
@@ -62,6 +61,5 @@ def produce_model(data: Path, config: Config, out: Path, *, int8: bool) -> str:
             f"{len(before.content) // 1000} -> {len(content) // 1000} kB"
         )
     write_atomically(out, content)
-    command = f"harbpd-live --source ble --model {shlex.quote(out.as_posix())}"
-    lines.append(f"Wrote {out} ({len(content) // 1000} kB). Run it with: {command}")
+    lines.append(announce(out, content))
     return "\n".join(lines)

@@ -1,6 +1,7 @@
-"""Whether a model can be written to a path. It is asked before the work, not after it."""
+"""The path that a model is written to: checked before the work, and announced after it."""
 
 import os
+import shlex
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -21,3 +22,9 @@ def check_name(out: Path, credits: Iterable[DataCredit]) -> None:
     """Refuse a name that promises other data than the model learned from."""
     if out.stem.lower() == "gotov_cnn" and not any("gotov" in credit.name.lower() for credit in credits):
         raise HarbpdError("The name gotov_cnn is kept for a model of the GOTOV data. Give another name with --out.")
+
+
+def announce(out: Path, content: bytes) -> str:
+    """What was written, and a command that runs it, fit to paste into a shell."""
+    command = f"harbpd-live --source ble --model {shlex.quote(out.as_posix())}"
+    return f"Wrote {out} ({len(content) // 1000} kB). Run it with: {command}"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from harbpd.model.card import Card
 from harbpd.model.loading import find_model, load_model
-from harbpd.model.target import check_name, check_target
+from harbpd.model.target import announce, check_name, check_target
 from harbpd.record.capture import Capture
 from harbpd.record.folder import SubjectFolder
 from harbpd.record.session import parse_labels
@@ -67,7 +67,7 @@ def run_teaching(request: Request) -> str:
         [
             *lines,
             "(Tried on the end of each activity after teaching its start. Expect less on another day.)",
-            f"Wrote {out} ({len(taught) // 1000} kB). Run it with: harbpd-live --source ble --model {out}{axes}",
+            announce(out, taught) + axes,
         ]
     )
 
