@@ -74,6 +74,21 @@ def test_signs_follow_the_best_evidence(messages, signs, expected_z):
     assert values(messages, signs)[0, 2] == pytest.approx(expected_z)
 
 
+def test_a_missing_reading_does_not_flip_a_watch():
+    fields = [f"{sensor}{axis}" for sensor in ("acceleration", "gravity", "rotationRate") for axis in "XYZ"]
+    resting = dict.fromkeys(fields, 0) | {"gravityZ": -1}
+    rows = [resting, resting | {"gravityX": None}, resting]
+    found = values([push([{"name": "wrist motion", "time": n, "values": row} for n, row in enumerate(rows)])])
+    np.testing.assert_allclose(found[::2, 2], 9.80665)
+    assert np.isnan(found[1, :3]).all()  # Its unit cannot be told.
+
+
+def test_a_missing_reading_does_not_hide_an_iphone():
+    (message,) = at_rest([0, 0, 9.8], more={"accelerometeruncalibrated": [0, 0, 1]})
+    message["payload"][-1]["values"]["x"] = None
+    assert values([message])[0, 2] == pytest.approx(-9.8)
+
+
 def test_a_gyroscope_that_starts_a_push_late_is_still_joined():
     first, *rest = pushes(swaying(150), "ios")
     first["payload"] = [reading for reading in first["payload"] if reading["name"] != "gyroscope"]

@@ -9,7 +9,7 @@ import numpy as np
 from harbpd_bridge.chunk import ACC, GRAVITY, GYRO, Chunk
 from harbpd_bridge.codecs.json_samples import BadMessageError
 from harbpd_bridge.errors import HarbpdError
-from harbpd_bridge.files.gravity import GRAVITY_CHANNELS, add_gravity
+from harbpd_bridge.files.gravity import GRAVITY_CHANNELS, add_gravity, is_in_g
 from harbpd_bridge.join import Joiner
 
 SIGNS = ("ios", "android")
@@ -125,7 +125,7 @@ class Phone:
             raise BadMessageError("wrist motion without acceleration, gravity and rotation") from None
         chunk = _as_chunk(f"{self._device}-watch", ACC + GRAVITY_CHANNELS + GYRO, rows, readings, arrival)
         # The setting that gives a watch Android's signs also turns its g into m/s².
-        signs = self._stated_signs or ("ios" if _is_in_g(chunk.values[:, 3:6]) else "android")
+        signs = self._stated_signs or ("ios" if is_in_g(chunk.values[:, 3:6]) else "android")
         return add_gravity(chunk, apple_signs=signs == "ios")
 
     def _settle(self) -> list[Chunk]:
@@ -154,7 +154,7 @@ class Phone:
         if self._android:
             return False
         if _UNCALIBRATED in held:
-            return _is_in_g(held[_UNCALIBRATED][0].values)
+            return is_in_g(held[_UNCALIBRATED][0].values)
         # Whoever has just tapped the record button holds the screen upwards.
         if self._from_first_push and held[_GRAVITY][0].values[0, 2] > _SCREEN_UP:
             logger.info("%s started screen up with Android's signs. If that is wrong, add ?signs=ios.", self._device)
@@ -193,7 +193,3 @@ def _as_chunk(
         values = np.array(rows, np.float32)
     times = np.array([reading.time / 1_000_000_000 for reading in readings])
     return Chunk(device, channels, values, times, arrival=arrival, acc_factor=1.0, gyro_factor=1.0)
-
-
-def _is_in_g(values: np.typing.NDArray[np.float32]) -> bool:
-    return bool(np.median(np.abs(values).max(axis=1)) < GRAVITY / 3)
