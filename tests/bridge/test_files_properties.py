@@ -167,3 +167,11 @@ def test_standard_input_and_a_named_pipe_end_with_their_writer(stdin, tmp_path):
                 pipe.write(gzip.compress(CLEAN.encode()))
             wait_until(lambda: run.has_ended)
         np.testing.assert_array_equal(run.times, TIMES)
+
+
+@pytest.mark.parametrize(("spec", "message"), [("~walk.csv", "There is no file ~walk.csv"), ("a" * 300, "Cannot read")])
+def test_a_path_that_cannot_be_looked_up_gets_a_message(spec, message):
+    with RunningSource(create(spec, SourceOptions())) as run:
+        error = run.wait_for_error()
+    assert isinstance(error, HarbpdError)
+    assert message in str(error)

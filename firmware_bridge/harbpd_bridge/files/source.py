@@ -44,7 +44,7 @@ class FileSource:
 
     def _chunks(self, receiver: Receiver, stop: threading.Event) -> Iterator[Chunk]:
         path = self._path
-        if path and not (path.is_fifo() or path.is_char_device()):
+        if path and not _is_pipe(path):
             return read_recording(path, self._options)
         origin, device = (str(path), path.stem) if path else ("Standard input", "stdin")
         count = functools.partial(receiver.skipped, device, "unreadable line")
@@ -54,7 +54,15 @@ class FileSource:
 
 def create(spec: str, options: SourceOptions) -> Source:
     """The source for a path, or for `-`."""
-    return FileSource(None if spec == "-" else Path(spec).expanduser(), options.read)
+    path = Path(os.path.expanduser(spec))  # noqa: PTH111 - Path's own raises on an unknown user.
+    return FileSource(None if spec == "-" else path, options.read)
+
+
+def _is_pipe(path: Path) -> bool:
+    try:
+        return path.is_fifo() or path.is_char_device()
+    except OSError as error:
+        raise cannot_read(path, error) from error
 
 
 def _pieces_until(stop: threading.Event, path: Path | None) -> Iterator[bytes]:
