@@ -77,6 +77,14 @@ def test_each_format_is_recognised_after_a_boot_log(port, name):
     assert bool(port.received) == name.startswith("witmotion")
 
 
+def test_a_port_in_windows_long_form_goes_by_its_short_name(tmp_path):
+    with SerialPort(tmp_path / r"\\.\COM10") as port, reading(port.path) as running:
+        port.wait_until_open()
+        port.send(FORMATS["frames"])
+        running.wait_for_samples(40)
+    assert {chunk.device for chunk in running.chunks} == {"COM10"}
+
+
 @pytest.mark.parametrize(("name", "baud"), [("text", 9600), ("frames", 57600), ("witmotion", 9600), ("text", 230400)])
 def test_the_baud_rate_is_found(port, name, baud, caplog):
     caplog.set_level("INFO")

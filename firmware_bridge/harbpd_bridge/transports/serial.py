@@ -7,7 +7,6 @@ import threading
 import time
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from pathlib import PurePath
 
 import serial
 
@@ -88,7 +87,8 @@ class _Session:
         self._port = port
         self._receiver = receiver
         self._stop = stop
-        self._device = PurePath(port.path).name
+        # By hand, since to pathlib Windows's \\.\COM10 is a drive and has no name.
+        self._device = re.split(r"[/\\]", port.path)[-1]
         self._codec = AutoCodec(self._device, source.options.read)
         self._bauds = [source.options.baud] if source.options.baud else list(BAUD_RATES)
         self._has_streamed = False
