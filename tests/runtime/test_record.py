@@ -1,10 +1,13 @@
 import signal
+import sys
 import termios
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from harbpd.record.folder import MAX_FILES, SubjectFolder
+from harbpd.record.keys import key_presses
 from harbpd.record.labelling import Labeller
 from harbpd.stream.offline import read_stretches
 from harbpd.stream.settings import StreamSettings
@@ -120,3 +123,13 @@ def test_device_names_stay_inside_the_folder_and_their_number_is_limited(tmp_pat
 def test_wrong_flags_get_a_message(tmp_path, flags, message):
     assert message in call("harbpd", "record", "--source", "sim", "--out", tmp_path, *flags)
     assert not list(tmp_path.rglob("*.csv"))
+
+
+def test_on_windows_page_down_is_no_q_and_an_arrow_no_label(monkeypatch):
+    typed = [b"1", b"\xe0", b"Q", b"\xe0", b"H", b"\x00", b"A", b"2"]
+    console = SimpleNamespace(kbhit=lambda: bool(typed), getch=lambda: typed.pop(0))
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "msvcrt", console)
+        patch.setattr(sys, "platform", "win32")
+        with key_presses() as pressed:
+            assert [pressed(), pressed()] == ["12", ""]

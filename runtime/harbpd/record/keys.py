@@ -13,7 +13,13 @@ def key_presses() -> Iterator[Callable[[], str]]:
     if sys.platform == "win32":
         import msvcrt
 
-        yield lambda: "".join(msvcrt.getwch() for _ in iter(msvcrt.kbhit, False))
+        def pressed() -> str:
+            # Bytes, since `kbhit` does not see the second half of a key that `getwch` began to read.
+            typed = b"".join(msvcrt.getch() for _ in iter(msvcrt.kbhit, False))
+            # Keys such as Page Down and the arrows send a prefix and a letter, which is no command.
+            return re.sub(rb"(?s)[\x00\xe0].?", b"", typed).decode("ascii", "ignore")
+
+        yield pressed
     else:
         import select
         import termios
