@@ -2,12 +2,14 @@
 
 import codecs
 import difflib
+import os
 import tomllib
 from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 
+from harbpd.paths import expand_home
 from harbpd_bridge.errors import HarbpdError, Reason
 
 FORMAT_VERSION = 1
@@ -26,8 +28,8 @@ def _bundled_folder() -> Path:
 
 def find_config(name_or_path: str) -> Path:
     """A file, or else the bundled config that `waist`, `waist.toml` or `configs/waist.toml` names."""
-    path = Path(name_or_path).expanduser()
-    if path.is_file():
+    path = expand_home(name_or_path)
+    if os.path.isfile(path):  # noqa: PTH113 - Path's own raises on a name that is too long.
         return path
     bundled = {file.stem: file for file in _bundled_folder().glob("*.toml")}
     name = path.name.removesuffix(".toml")

@@ -227,3 +227,16 @@ def test_the_examples_in_the_python_manual_run(fast_wearer, capfd):
     for example in re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S):
         exec(example, {})
         assert len(capfd.readouterr().out.splitlines()) >= 2
+
+
+@pytest.mark.parametrize("name", ["~live.toml", "x" * 5000], ids=["no such user", "too long"])
+def test_a_config_name_that_the_system_rejects_gets_a_message(name):
+    assert "There is no config" in call("harbpd-live", "--config", name)
+
+
+def test_a_tilde_that_names_no_user_is_part_of_the_name(recording, monkeypatch):
+    monkeypatch.chdir(recording.parent)
+    assert call("harbpd-live", "--source", recording, "--model", "waist", "--sink", "~events.jsonl") == 0
+    assert json_lines(Path("~events.jsonl").read_text())
+    assert call("harbpd", "record", "--source", recording, "--out", "~takes", "--subject", "p1") == 0
+    assert list(Path("~takes/p1").glob("*.csv"))

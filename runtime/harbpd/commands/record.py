@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from harbpd.live.flags import option, source_flags, stream_flags, with_flags
+from harbpd.paths import expand_home
 from harbpd.stream.settings import StreamSettings
 from harbpd_bridge.errors import HarbpdError
 from harbpd_bridge.source import SourceOptions
@@ -31,4 +32,4 @@ def command(
     if seconds is not None and not seconds > 0:
         raise HarbpdError("--seconds must be more than 0.")
     names, capture = parse_labels(labels), Capture(source, options, stream)
-    record(capture, SubjectFolder(out.expanduser(), subject), names, seconds, keys=source != "-")
+    record(capture, SubjectFolder(expand_home(out), subject), names, seconds, keys=source != "-")

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from harbpd.live.flags import option, source_flags, stream_flags, with_flags
+from harbpd.paths import expand_home
 from harbpd.stream.settings import StreamSettings
 from harbpd_bridge.source import SourceOptions
 
@@ -25,4 +26,5 @@ def command(
     """Adapt a model to one wearer, or add their own activities, from about 30 seconds of each."""
     from harbpd.teach.session import Request, run_teaching
 
-    print(run_teaching(Request(model, data.expanduser(), out.expanduser(), source, labels, seconds, stream, options)))
+    request = Request(model, expand_home(data), expand_home(out), source, labels, seconds, stream, options)
+    print(run_teaching(request))

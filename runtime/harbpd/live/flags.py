@@ -9,11 +9,11 @@ A group is a function from flags to a settings object, and `with_flags` puts it 
 import functools
 import inspect
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from harbpd.paths import expand_home
 from harbpd.stream.settings import StreamSettings
 from harbpd_bridge.files.options import ReadOptions
 from harbpd_bridge.source import SourceOptions
@@ -88,7 +88,7 @@ def network_flags(
 ) -> NetworkOptions:
     """Brokers and servers."""
     files = (password_file, ca_file, cert_file, key_file, token_file)
-    return NetworkOptions(prefix, *(None if name is None else Path(name).expanduser() for name in files))
+    return NetworkOptions(prefix, *(None if name is None else expand_home(name) for name in files))
 
 
 @with_flags(read=reading_flags, network=network_flags)

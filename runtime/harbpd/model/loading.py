@@ -9,6 +9,7 @@ from harbpd.model.checks import check_graph, read_card
 from harbpd.model.model import Model
 from harbpd.model.screening import not_a_model, screen
 from harbpd.model.sessions import open_session, runner
+from harbpd.paths import expand_home
 from harbpd_bridge.errors import HarbpdError, Reason
 
 MAX_BYTES = 256 << 20
@@ -30,7 +31,7 @@ def find_model(name_or_path: str | os.PathLike[str]) -> Path:
     bundled = bundled_models()
     if isinstance(name_or_path, str) and name_or_path in bundled:
         return bundled[name_or_path]
-    path = Path(os.path.expanduser(name_or_path))  # noqa: PTH111 - Path's own raises on an unknown user.
+    path = expand_home(name_or_path)
     if os.path.isfile(path):  # noqa: PTH113 - Path's own raises on a name that is too long.
         return path
     if path.name.removesuffix(".onnx") == "gotov_cnn":

@@ -1,8 +1,7 @@
 """Where events go."""
 
-from pathlib import Path
-
 from harbpd.model.card import Card
+from harbpd.paths import expand_home
 from harbpd.sinks.base import Sink
 from harbpd.sinks.files import CsvFile, JsonLinesFile
 from harbpd.sinks.stdout import StandardOutput
@@ -24,7 +23,7 @@ def open_sink(spec: str, card: Card, run: str, network: NetworkOptions) -> Sink:
         return MqttSink(spec, card, run, network)
     if is_address:
         raise HarbpdError(f"There is no sink for {scheme}:// addresses. Use {_SINK_FORMS}.")
-    path = Path(spec).expanduser()
+    path = expand_home(spec)
     if path.suffix.lower() not in _FILE_SINKS:
         raise HarbpdError(f"Cannot tell what kind of sink {spec!r} is. Use {_SINK_FORMS}.")
     return _FILE_SINKS[path.suffix.lower()](path)
