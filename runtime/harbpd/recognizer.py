@@ -43,7 +43,7 @@ class Recognizer:
         device: str = "device",
     ) -> None:
         settings = StreamSettings(rate, acc_unit, gyro_unit, axes, smooth)
-        loaded = load_model(os.fspath(model), backend)
+        loaded = load_model(model, backend)
         self._card = loaded.card
         self._engine = Engine(loaded, settings)
         self._device = device

@@ -1,9 +1,13 @@
 """The public way in for samples that the caller brings."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import harbpd
+from harbpd.model.loading import find_model
 from harbpd_bridge.errors import HarbpdError
 from tests.rigs.toy_model import swaying
 
@@ -56,3 +60,10 @@ def test_after_finish_a_new_recording_starts():
 def test_bad_samples_get_a_message(samples, times, message):
     with pytest.raises(HarbpdError, match=message):
         recognise(samples, times)
+
+
+def test_a_path_is_a_file_even_with_the_name_of_a_bundled_model(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(find_model("wrist"), "waist")
+    assert harbpd.Recognizer(Path("waist")).channels == harbpd.Recognizer("wrist").channels
+    assert harbpd.Recognizer("waist").channels != harbpd.Recognizer("wrist").channels
