@@ -11,6 +11,7 @@ from harbpd_training import quantize
 from harbpd_training.export import check_export
 from harbpd_training.fitting import fit
 from harbpd_training.metrics import macro_f1
+from harbpd_training.production import produce_model
 from tests.rigs import layouts
 from tests.rigs.bluez import BlueZ
 from tests.rigs.peripherals import NordicUart
@@ -27,6 +28,14 @@ def own_model(tmp_path_factory):
         shutil.copytree(watch_folder() / f"subject{number}", folder / "data" / f"subject{number}")
     assert call("harbpd-train", "fit", "--data", folder / "data", "--out", folder / "mine.onnx", "--epochs", 8) == 0
     return folder / "mine.onnx"
+
+
+def some_exercises(folder, exercises_of):
+    for number, exercises in exercises_of.items():
+        (own := folder / "data" / f"subject{number}").mkdir(parents=True)
+        for exercise in exercises:
+            shutil.copy(watch_folder() / own.name / f"{exercise}_right.csv", own)
+    return folder / "data"
 
 
 def test_with_no_config_the_layout_is_found_and_unseen_people_are_recognised(own_model):
@@ -72,6 +81,31 @@ def test_int8_is_smaller_and_is_refused_when_it_loses_accuracy(own_model, monkey
 def test_a_wrong_target_is_refused_before_training(own_model, tmp_path, out, message):
     assert message in call("harbpd-train", "fit", "--data", own_model.parent / "data", "--out", tmp_path / out)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("command", ["fit", "evaluate", "tune"])
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [
+        ('pendulum = "unknown", abduction = "abduction"', "'unknown' is kept"),
+        ('pendulum = "exercise", abduction = "exercise"', "at least two activities"),
+    ],
+)
+def test_labels_that_no_model_can_have_are_refused_before_training(tmp_path, monkeypatch, command, labels, message):
+    monkeypatch.setattr("harbpd_training.fitting.train", lambda *_: pytest.fail("It began to train."))
+    config, out = tmp_path / "mine.toml", tmp_path / "out.onnx"
+    config.write_text(f"[data]\nlabels = {{ {labels} }}\n[search]\ntraining.learning_rate = [0.01]")
+    data = some_exercises(tmp_path, dict.fromkeys((1, 2, 3), ("pendulum", "abduction")))
+    assert message in call("harbpd-train", command, config, "--data", data, "--out", out)
+    assert not out.exists()
+
+
+def test_a_holdout_that_takes_everybody_or_a_whole_activity_is_pointed_out(tmp_path, caplog):
+    data = some_exercises(tmp_path, {1: ("pendulum", "abduction"), 2: ("pendulum", "upright_row")})
+    with pytest.raises(HarbpdError, match="nobody to train on"):
+        produce_model(data, quick(protocol__holdout=["subject1", "subject2"]), tmp_path / "mine.onnx", int8=False)
+    produce_model(data, quick(protocol__holdout=["subject2"]), tmp_path / "mine.onnx", int8=False)
+    assert "only held-out subjects perform them: 'upright_row'." in caplog.text
 
 
 def test_the_two_commands_take_gotovs_layout_to_live_events_over_ble(tmp_path, monkeypatch):

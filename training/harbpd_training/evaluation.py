@@ -16,7 +16,7 @@ from harbpd_bridge.errors import HarbpdError
 from harbpd_training import runs
 from harbpd_training.config import Config
 from harbpd_training.export import describe, export
-from harbpd_training.fitting import Fitted, fit
+from harbpd_training.fitting import Fitted, check_labels, fit
 from harbpd_training.forest import forest_predictions
 from harbpd_training.latency import latency_s
 from harbpd_training.metrics import mean_f1
@@ -107,6 +107,7 @@ def _open_folder(folder: Path, manifest: runs.Manifest) -> None:
 
 def evaluate(windows: WindowSet, config: Config, folder: Path, n_seeds: int, workers: Workers) -> None:
     """Fill `folder` with the folds that it lacks."""
+    check_labels(windows)
     folds = make_folds(windows, config.protocol)
     seeds = [config.seed + offset for offset in range(n_seeds)]
     manifest = runs.Manifest(

@@ -11,6 +11,8 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax
 from torch import Tensor, nn
 
+from harbpd.event import UNKNOWN
+from harbpd_bridge.errors import HarbpdError
 from harbpd_training.batches import draw_batches
 from harbpd_training.config import Config
 from harbpd_training.methods.base import Method
@@ -59,6 +61,17 @@ class Fitted:
     space: Space
     calibration: Calibration | None
     """None with `calibration_folds = 0`, or with a single training subject."""
+
+
+def check_labels(windows: WindowSet) -> None:
+    """Refuse, before any training, labels that would give a meaningless score or a model that cannot be loaded."""
+    if UNKNOWN in windows.labels:
+        raise HarbpdError(
+            f"The label '{UNKNOWN}' is kept for windows that get no answer. "
+            "Rename it, or list only the others, with `labels` under [data]."
+        )
+    if len(np.unique(windows.label_ids)) < 2:
+        raise HarbpdError("Training needs at least two activities. Record and label another one.")
 
 
 def fit(windows: WindowSet, config: Config, on_progress: OnProgress) -> Fitted:

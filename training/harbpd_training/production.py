@@ -11,7 +11,7 @@ from harbpd_bridge.errors import HarbpdError
 from harbpd_training.config import Config
 from harbpd_training.datasets import load_windows
 from harbpd_training.export import describe, export
-from harbpd_training.fitting import Fitted, fit
+from harbpd_training.fitting import Fitted, check_labels, fit
 from harbpd_training.metrics import calibration_error, mean_f1
 from harbpd_training.progress import show_progress
 from harbpd_training.protocols import of_subjects
@@ -20,6 +20,18 @@ from harbpd_training.trainer import predict
 from harbpd_training.windows import WindowSet
 
 _log = logging.getLogger(__name__)
+
+
+def _split(windows: WindowSet, holdout: list[str]) -> tuple[WindowSet, WindowSet]:
+    """The windows to train on, and those of the held-out subjects."""
+    held_out = of_subjects(windows, holdout)
+    if held_out.all():
+        raise HarbpdError("`holdout` under [protocol] leaves nobody to train on. Take a subject off that list.")
+    train = windows.select(~held_out)
+    check_labels(train)
+    if untrained := [windows.labels[index] for index in np.setdiff1d(windows.label_ids, train.label_ids)]:
+        _log.warning("Not learned, as only held-out subjects perform them: %s.", ", ".join(map(repr, untrained)))
+    return train, windows.select(held_out)
 
 
 def _holdout_scores(fitted: Fitted, holdout: WindowSet) -> dict[str, float]:
@@ -36,10 +48,7 @@ def produce_model(data: Path, config: Config, out: Path, *, int8: bool) -> str:
     check_target(out)
     windows = load_windows(data, config.data)
     check_name(out, windows.credits)
-    held_out = of_subjects(windows, config.protocol.holdout)
-    train, holdout = windows.select(~held_out), windows.select(held_out)
-    if len(np.unique(train.label_ids)) < 2:
-        raise HarbpdError("Training needs at least two activities. Record and label another one.")
+    train, holdout = _split(windows, config.protocol.holdout)
     with show_progress() as on_progress:
         fitted = fit(train, config, on_progress)
     if fitted.calibration is None:

@@ -19,6 +19,7 @@ from harbpd_bridge.atomic import write_atomically
 from harbpd_bridge.errors import HarbpdError
 from harbpd_training.config import Config, with_settings
 from harbpd_training.evaluation import FoldJob, digest_of, run_fold
+from harbpd_training.fitting import check_labels
 from harbpd_training.metrics import f1_per_subject
 from harbpd_training.protocols import Fold, deal_subjects, of_subjects
 from harbpd_training.search_space import read_space, with_trial
@@ -172,6 +173,7 @@ def tune(windows: WindowSet, config: Config, folder: Path, n_trials: int, worker
     space, subjects = read_space(config), searched_subjects(windows, config)
     record = _open_record(folder / "search.json", Record(config=config, data_digest=digest_of(windows)))
     searched = windows.select(of_subjects(windows, subjects))
+    check_labels(searched)
     folds = deal_subjects(searched, N_FOLDS)
     best = _save(folder, record, subjects)
     _log.info("Searching on %s. %d trials are done.", ", ".join(subjects), len(record.trials))
