@@ -8,11 +8,11 @@ from msgspec.structs import replace
 
 from harbpd_bridge.chunk import GYRO, Chunk, Samples, Times
 
-MAX_GAP_S = 0.25
+_MAX_GAP_S = 0.25
 """The follower is interpolated across a hole this long at most."""
-MAX_HOLD_S = 0.05
+_MAX_HOLD_S = 0.05
 """Beside a longer hole, and at either end, its nearest sample stands for this long."""
-HISTORY_S = 5.0
+_HISTORY_S = 5.0
 """A time further back than this is a restarted clock, and not a late packet."""
 MAX_HELD_SAMPLES = 1 << 14
 
@@ -50,9 +50,9 @@ class Joiner:
         else:
             first = _times(chunk)[0]
             held = sum(len(waiting.values) for waiting in self._waiting)
-            if first < self._lead_time - HISTORY_S or held > MAX_HELD_SAMPLES:
+            if first < self._lead_time - _HISTORY_S or held > MAX_HELD_SAMPLES:
                 joined = self.finish()
-                if len(self._times) and self._times[0] > first + HISTORY_S:
+                if len(self._times) and self._times[0] > first + _HISTORY_S:
                     self._times, self._values = self._times[:0], self._values[:0]
             self._waiting.append(chunk)
             self._lead_time = _times(chunk)[-1]
@@ -66,8 +66,8 @@ class Joiner:
     def _keep_follower(self, chunk: Chunk) -> None:
         new_times = _times(chunk)
         needed = _times(self._waiting[0])[0] if self._waiting else self._lead_time
-        start = max(int(np.searchsorted(self._times, needed - HISTORY_S)), len(self._times) - MAX_HELD_SAMPLES)
-        if len(self._times) and new_times[0] < self._times[-1] - HISTORY_S:
+        start = max(int(np.searchsorted(self._times, needed - _HISTORY_S)), len(self._times) - MAX_HELD_SAMPLES)
+        if len(self._times) and new_times[0] < self._times[-1] - _HISTORY_S:
             start = len(self._times)
         times = np.concatenate([self._times[start:], new_times])
         order = np.argsort(times, kind="stable")
@@ -104,9 +104,9 @@ class Joiner:
         after = np.searchsorted(self._times, times)
         before, after = np.maximum(after - 1, 0), np.minimum(after, len(self._times) - 1)
         since, until = np.abs(times - self._times[before]), np.abs(self._times[after] - times)
-        near = np.minimum(since, until) <= MAX_HOLD_S
+        near = np.minimum(since, until) <= _MAX_HOLD_S
         values[near] = self._values[np.where(since < until, before, after)[near]]
-        between = (before != after) & (until > 0) & (since + until <= MAX_GAP_S)
+        between = (before != after) & (until > 0) & (since + until <= _MAX_GAP_S)
         weight = (since[between] / (since + until)[between])[:, None]
         with np.errstate(invalid="ignore"):
             values[between] = self._values[before[between]] * (1 - weight) + self._values[after[between]] * weight

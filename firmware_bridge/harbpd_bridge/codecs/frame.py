@@ -13,7 +13,7 @@ from harbpd_bridge.chunk import ACC, GYRO, Chunk, Samples, Times
 
 SYNC = b"\xa5\x5a"
 VERSION = 1
-MAX_SAMPLES = 255
+_MAX_SAMPLES = 255
 
 # Sync, version, channels, count, the count's complement, sequence, time, span, rate, acc scale, gyro scale.
 _HEADER = struct.Struct("<2sBBBBHQIfff")
@@ -51,7 +51,7 @@ def encode_frame(values: Samples, time_s: float, rate_hz: float, sequence: int =
     Each sensor's scale is the finest that holds its largest value.
     """
     count, n_channels = values.shape
-    if n_channels not in _CHANNELS or not 1 <= count <= MAX_SAMPLES or not np.isfinite(values).all() or time_s < 0:
+    if n_channels not in _CHANNELS or not 1 <= count <= _MAX_SAMPLES or not np.isfinite(values).all() or time_s < 0:
         raise ValueError("A frame holds 1 to 255 finite samples of 3 or 6 channels, at a time of zero or more.")
     acc_scale, gyro_scale = (
         float(np.abs(sensor).max(initial=1.0)) / _FULL_SCALE for sensor in (values[:, :3], values[:, 3:])

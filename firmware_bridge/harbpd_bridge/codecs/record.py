@@ -6,6 +6,8 @@ import numpy as np
 
 from harbpd_bridge.chunk import ACC, ACC_UNITS, GYRO, GYRO_UNITS, Chunk
 
+_G, _DEGREES = ACC_UNITS["g"], GYRO_UNITS["deg/s"]
+
 
 class RecordCodec:
     """Acceleration, then rotation if there is any, then fields that we ignore, in `size` bytes."""
@@ -15,7 +17,7 @@ class RecordCodec:
         self._device = device
         self._size = size
         self._rate_hz = rate_hz
-        scales = [ACC_UNITS["g"] / per_g] * 3 + ([GYRO_UNITS["deg/s"] / per_deg_s] * 3 if per_deg_s else [])
+        scales = [_G / per_g] * 3 + ([_DEGREES / per_deg_s] * 3 if per_deg_s else [])
         self._scales = np.array(scales, np.float32)
         self._channels = (ACC + GYRO)[: len(scales)]
 
@@ -25,5 +27,4 @@ class RecordCodec:
             self.skipped["bad packet length"] += 1
             return []
         values = np.ndarray((1, len(self._channels)), "<i2", data) * self._scales
-        factors = {"acc_factor": ACC_UNITS["g"], "gyro_factor": GYRO_UNITS["deg/s"]}
-        return [Chunk(self._device, self._channels, values, None, self._rate_hz, None, None, **factors)]
+        return [Chunk(self._device, self._channels, values, rate_hz=self._rate_hz, acc_factor=_G, gyro_factor=_DEGREES)]

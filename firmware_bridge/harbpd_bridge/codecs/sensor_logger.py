@@ -12,7 +12,7 @@ from harbpd_bridge.errors import HarbpdError
 from harbpd_bridge.files.gravity import GRAVITY_CHANNELS, add_gravity, is_in_g
 from harbpd_bridge.join import Joiner
 
-SIGNS = ("ios", "android")
+_SIGNS = ("ios", "android")
 
 _TOTAL, _LINEAR, _GRAVITY, _GYROSCOPE = "totalacceleration", "accelerometer", "gravity", "gyroscope"
 _UNCALIBRATED, _WATCH = "accelerometeruncalibrated", "wrist motion"
@@ -23,7 +23,7 @@ _SETTLE_S = 2.0
 _MAX_HELD_READINGS = 5_000
 _SCREEN_UP = 0.7 * GRAVITY
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 class _Reading(msgspec.Struct, gc=False):
@@ -63,7 +63,7 @@ def decode_push(body: bytes) -> Push:
 def split_signs(address: str) -> tuple[str, str | None]:
     """Take `?signs=ios` or `?signs=android` off the end of a source's address."""
     rest, found, signs = address.partition("?signs=")
-    if found and signs not in SIGNS:
+    if found and signs not in _SIGNS:
         raise HarbpdError("A phone's signs are ?signs=ios, or ?signs=android (also for an iPhone that standardises).")
     return rest, signs or None
 
@@ -157,9 +157,9 @@ class Phone:
             return is_in_g(held[_UNCALIBRATED][0].values)
         # Whoever has just tapped the record button holds the screen upwards.
         if self._from_first_push and held[_GRAVITY][0].values[0, 2] > _SCREEN_UP:
-            logger.info("%s started screen up with Android's signs. If that is wrong, add ?signs=ios.", self._device)
+            log.info("%s started screen up with Android's signs. If that is wrong, add ?signs=ios.", self._device)
             return False
-        logger.info(
+        log.info(
             "%s seems to be an iPhone, so its signs are flipped. If it is an Android phone, or has "
             "'Standardise Units & Frames' on, end the source's address with ?signs=android.",
             self._device,

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 _LINEAR_CHANNELS = tuple(f"{Kind.LINEAR}_{name[-1]}" for name in ACC)
 
 
-def read_member(member: Member, device: str, options: ReadOptions, banner: Banner | None = None) -> Iterator[Chunk]:
+def _read_member(member: Member, device: str, options: ReadOptions, banner: Banner | None = None) -> Iterator[Chunk]:
     """One file, on its own."""
     reading = Reading(member.origin, device, options, banner or Banner(member.sensor))
     return read_text(member.pieces(), reading, member.size)
@@ -42,7 +42,7 @@ def read_group(group: list[Member], device: str, options: ReadOptions, given: st
     else:
         sensors = {member.sensor: member for member in group}
         lead = sensors.get(Kind.ACC) or sensors.get(Kind.LINEAR) or group[0]
-        chunks = read_member(lead, device, options)
+        chunks = _read_member(lead, device, options)
         if lead.sensor is Kind.LINEAR and Kind.GRAVITY in sensors:
             chunks = _with_gravity(chunks, sensors[Kind.GRAVITY], device, options, apple_signs=False)
         gyro = sensors.get(Kind.GYRO)
@@ -60,7 +60,7 @@ def _read_sensor_logger(
     watch = files.get(WATCH)
     phone = files.get("totalacceleration") or files.get("accelerometer")
     if watch and (phone is None or given == watch.path.name):
-        return read_member(watch, device, options, Banner(apple_signs=apple_signs))
+        return _read_member(watch, device, options, Banner(apple_signs=apple_signs))
     if watch:
         log.info("Reading the phone's sensors. For the watch's, give %s.", watch.origin)
     if phone is None or "totalacceleration" in files:
@@ -70,9 +70,9 @@ def _read_sensor_logger(
                 f"{lead.origin} is Sensor Logger's uncalibrated file, whose unit and sign vary from phone to phone. "
                 "Record with Accelerometer and Gravity switched on."
             )
-        return read_member(lead, device, options)
+        return _read_member(lead, device, options)
     # Despite its name, this file holds acceleration without gravity.
-    chunks = read_member(phone, device, options, Banner(Kind.LINEAR))
+    chunks = _read_member(phone, device, options, Banner(Kind.LINEAR))
     if "gravity" not in files:
         return chunks
     if apple_signs is None:
@@ -108,7 +108,7 @@ def _join(
             yield chunk
 
     log.info("Joining %s by time.", member.origin)
-    return join_recordings(checked(lead, None), checked(read_member(member, device, options), channels), channels)
+    return join_recordings(checked(lead, None), checked(_read_member(member, device, options), channels), channels)
 
 
 def _has_apple_signs(metadata: Member) -> bool | None:

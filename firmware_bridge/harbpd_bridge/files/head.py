@@ -14,7 +14,7 @@ from harbpd_bridge.files.reading import Reading
 from harbpd_bridge.files.stamps import is_stamp
 from harbpd_bridge.files.time_column import HEAD_ROWS
 
-MAX_HEAD_LINES = 1000
+_MAX_HEAD_LINES = 1000
 MAX_HEAD_BYTES = 2 << 20
 
 
@@ -43,7 +43,7 @@ def read_head(blocks: Iterator[bytes], reading: Reading) -> tuple[Head, Iterator
             seen.append(block[start:end])
             size += end - start
             start = end
-            if search.take(decode(seen[-1][:-1]), len(seen)) or len(seen) > MAX_HEAD_LINES or size > MAX_HEAD_BYTES:
+            if search.take(decode(seen[-1][:-1]), len(seen)) or len(seen) > _MAX_HEAD_LINES or size > MAX_HEAD_BYTES:
                 head = search.finish()
                 return head, itertools.chain([b"".join(seen[head.first_line - 1 :]) + block[end:]], blocks)
     head = search.finish()

@@ -12,9 +12,9 @@ from harbpd_bridge.errors import HarbpdError, Reason
 
 BLOCK_BYTES = 1 << 20
 MAX_LINE_BYTES = 1 << 20
-MAX_EXPANSION = 200
-"""How many times its own size a packed file may grow to, on top of `FREE_EXPANSION_BYTES`."""
-FREE_EXPANSION_BYTES = 32 << 20
+_MAX_EXPANSION = 200
+"""How many times its own size a packed file may grow to, on top of `_FREE_EXPANSION_BYTES`."""
+_FREE_EXPANSION_BYTES = 32 << 20
 
 COMMENT_STARTS = (b"# ", b"//", b"```")
 
@@ -47,9 +47,9 @@ def read_lines(pieces: Iterable[bytes], encoding: str | None, origin: str, size:
 
 def check_expansion(expanded: int, packed: int, origin: str) -> None:
     """Refuse an archive that grows far more than a recording does."""
-    if expanded > FREE_EXPANSION_BYTES + MAX_EXPANSION * packed:
+    if expanded > _FREE_EXPANSION_BYTES + _MAX_EXPANSION * packed:
         raise HarbpdError(
-            f"{origin} unpacks to over {MAX_EXPANSION} times its size, which is past the limit. "
+            f"{origin} unpacks to over {_MAX_EXPANSION} times its size, which is past the limit. "
             "If you trust it, unpack it yourself.",
             Reason.PAST_LIMIT,
         )

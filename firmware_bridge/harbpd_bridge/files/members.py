@@ -14,7 +14,7 @@ from harbpd_bridge.errors import HarbpdError, Reason
 from harbpd_bridge.files.columns import Kind, sensor_in_title
 from harbpd_bridge.files.lines import BLOCK_BYTES, check_expansion, decode
 
-MAX_ZIP_MEMBERS = 10_000
+_MAX_ZIP_MEMBERS = 10_000
 
 _SUFFIX = re.compile(r"\.(?:csv|tsv|txt|dat|jsonl|ndjson)(?:\.gz)?$|\.(?:zip|cwa|gt3x)$", re.I)
 
@@ -85,8 +85,8 @@ def zip_members(archive: zipfile.ZipFile, path: Path) -> list[Member]:
 
 
 def _check(infos: list[zipfile.ZipInfo], path: Path) -> None:
-    if len(infos) > MAX_ZIP_MEMBERS:
-        raise HarbpdError(f"{path} holds over {MAX_ZIP_MEMBERS} files. Unpack the one you need.", Reason.PAST_LIMIT)
+    if len(infos) > _MAX_ZIP_MEMBERS:
+        raise HarbpdError(f"{path} holds over {_MAX_ZIP_MEMBERS} files. Unpack the one you need.", Reason.PAST_LIMIT)
     if any(info.filename.startswith("xl/") or info.filename == "content.xml" for info in infos):
         raise HarbpdError(f"{path} is a spreadsheet. Save or export it as CSV.")
     # zipfile never unpacks more than a file's stated size, but only these two methods do it in bounded memory.

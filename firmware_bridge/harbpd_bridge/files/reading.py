@@ -10,8 +10,8 @@ from harbpd_bridge.files.options import ReadOptions
 
 log = logging.getLogger(__name__)
 
-FREE_BAD_LINES = 20
-MAX_BAD_SHARE = 0.05
+_FREE_BAD_LINES = 20
+_MAX_BAD_SHARE = 0.05
 
 
 @dataclass
@@ -36,7 +36,7 @@ class Reading:
             log.warning("%s, line %d, is left out: %s.", self.origin, line, why)
         if self.count_skipped:
             self.count_skipped()
-        elif self._bad_lines > FREE_BAD_LINES + MAX_BAD_SHARE * line:
+        elif self._bad_lines > _FREE_BAD_LINES + _MAX_BAD_SHARE * line:
             raise HarbpdError(
                 f"{self.origin}: {self._bad_lines} of the first {line} lines cannot be read, starting with "
                 f"{self._first_fault}. Correct them, or settle the format with --columns, --decimal or --date-order."

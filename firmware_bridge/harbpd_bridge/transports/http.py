@@ -17,7 +17,7 @@ from harbpd_bridge.transports.phones import Phones
 # Sensor Logger shows the text of an answer with this status to its user.
 _SHOW_TO_USER = 499
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 def create(spec: str, options: SourceOptions) -> Source:
@@ -58,7 +58,7 @@ class HttpSource:
 
         server = Server(self.address, self.network, [web.post("/{path:.*}", take_push), web.get("/{path:.*}", greet)])
         try:
-            logger.info("Waiting for Sensor Logger to push to %s", server.link("/data"))
+            log.info("Waiting for Sensor Logger to push to %s", server.link("/data"))
             receiver.link(None, Link.ONLINE)
             stop.wait()
         finally:

@@ -13,7 +13,13 @@ from harbpd_bridge.codecs.sensor_logger import split_signs
 from harbpd_bridge.source import Link, Receiver, Source, SourceOptions
 from harbpd_bridge.transports.mqtt_broker import Broker, parse_broker
 from harbpd_bridge.transports.mqtt_session import Session, keep_connected
-from harbpd_bridge.transports.mqtt_topics import MAX_NAME_LENGTH, checked_filter, checked_prefix, device_of
+from harbpd_bridge.transports.mqtt_topics import (
+    MAX_NAME_LENGTH,
+    NAME_TOO_LONG,
+    checked_filter,
+    checked_prefix,
+    device_of,
+)
 from harbpd_bridge.transports.mqtt_wire import Wire
 from harbpd_bridge.transports.phones import Phones
 
@@ -26,7 +32,7 @@ _STOP_CHECK_S = 0.5
 _FORGET_AFTER_S = 600.0
 _MAX_TOPICS = 200_000
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 def create(spec: str, options: SourceOptions) -> Source:
@@ -55,7 +61,7 @@ class MqttSource:
 
         def listen(session: Session) -> None:
             wire = Wire(session, self.topic_filter)
-            logger.info("Listening for samples on %s at %s.", self.topic_filter, self.broker)
+            log.info("Listening for samples on %s at %s.", self.topic_filter, self.broker)
             _gather(wire, senders, stop)
             session.client.disconnect()
 
@@ -135,9 +141,7 @@ class _Senders:
         text = topic.decode(errors="replace")
         device = device_of(text, self._source.topic_filter)
         if len(device) > MAX_NAME_LENGTH or len(self._senders) >= _MAX_TOPICS:
-            self._receiver.skipped(
-                None, "too many topics" if len(device) <= MAX_NAME_LENGTH else "device name over 200 characters"
-            )
+            self._receiver.skipped(None, NAME_TOO_LONG if len(device) > MAX_NAME_LENGTH else "too many topics")
             return _Sender(None)
         # A wide filter also brings back what our own sink publishes.
         is_ours = text.startswith(f"{self._source.prefix}/") and text.endswith(("/activity", "/change", "/status"))

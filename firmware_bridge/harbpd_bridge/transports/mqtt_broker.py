@@ -14,7 +14,7 @@ PASSWORD_ADVICE = (
     f"Put the user in the address (mqtt://USER@HOST), and the password in {PASSWORD_VARIABLE} or --password-file."
 )
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def parse_broker(spec: str, network: NetworkOptions) -> tuple[Broker, str]:
     user = unquote(url.username) if url.username else None
     tls = _tls_context(network) if url.scheme == "mqtts" else None
     if not tls and (network.ca_file or network.cert_file):
-        logger.warning("The link to %s is not encrypted. Certificates are used only with mqtts://.", host)
+        log.warning("The link to %s is not encrypted. Certificates are used only with mqtts://.", host)
     return Broker(host, port, user, network.password() if user else None, tls), address[cut:].removeprefix("/")
 
 

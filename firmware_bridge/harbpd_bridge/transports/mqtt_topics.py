@@ -6,6 +6,7 @@ from urllib.parse import unquote
 from harbpd_bridge.errors import HarbpdError
 
 MAX_NAME_LENGTH = 200
+NAME_TOO_LONG = f"device name over {MAX_NAME_LENGTH} characters"
 
 _RESERVED = re.compile(r"[/+#]|%(?=[0-9A-Fa-f]{2})")
 

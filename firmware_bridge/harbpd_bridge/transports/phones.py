@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from harbpd_bridge.codecs.json_samples import BadMessageError
 from harbpd_bridge.codecs.sensor_logger import Phone, decode_push
 from harbpd_bridge.source import Link, Receiver
-from harbpd_bridge.transports.mqtt_topics import MAX_NAME_LENGTH, printable
+from harbpd_bridge.transports.mqtt_topics import MAX_NAME_LENGTH, NAME_TOO_LONG, printable
 
-MAX_PHONES = 1_000
+_MAX_PHONES = 1_000
 _FORGET_AFTER_S = 600.0
 
 
@@ -50,11 +50,11 @@ class Phones:
 
     def _meet(self, device: str, now: float) -> _Pusher:
         if len(device) > MAX_NAME_LENGTH:
-            raise BadMessageError("device name over 200 characters")
+            raise BadMessageError(NAME_TOO_LONG)
         self._pushers = {
             name: pusher for name, pusher in self._pushers.items() if now - pusher.heard_at < _FORGET_AFTER_S
         }
-        if len(self._pushers) >= MAX_PHONES:
+        if len(self._pushers) >= _MAX_PHONES:
             raise BadMessageError("more than 1,000 phones")
         self._pushers[device] = _Pusher(Phone(device, self._signs), now)
         return self._pushers[device]

@@ -24,7 +24,7 @@ from harbpd_bridge.transports.serial_ports import Port, find_ports, open_port
 log = logging.getLogger(__name__)
 
 # The likeliest first.
-BAUD_RATES = (115200, 9600, 57600, 230400, 38400, 19200, 460800, 921600, 250000, 500000, 1000000, 2000000)
+_BAUD_RATES = (115200, 9600, 57600, 230400, 38400, 19200, 460800, 921600, 250000, 500000, 1000000, 2000000)
 
 _READ_TIMEOUT_S = 0.25
 _EVIDENCE_BYTES = 256
@@ -90,7 +90,7 @@ class _Session:
         # By hand, since to pathlib Windows's \\.\COM10 is a drive and has no name.
         self._device = re.split(r"[/\\]", port.path)[-1]
         self._codec = AutoCodec(self._device, source.options.read)
-        self._bauds = [source.options.baud] if source.options.baud else list(BAUD_RATES)
+        self._bauds = [source.options.baud] if source.options.baud else list(_BAUD_RATES)
         self._has_streamed = False
         self._status: tuple[Link, str] | None = None
 
