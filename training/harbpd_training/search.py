@@ -5,6 +5,7 @@ A search folder holds `search.json`, the `Record`, and `best.toml`, the config o
 
 import logging
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -85,12 +86,12 @@ def propose(space: dict[str, BaseDistribution], trials: list[Trial], count: int,
     return [study.ask(space).params for _ in range(count)]
 
 
-def _validate(windows: WindowSet, job: tuple[Config, Settings, Fold, str, bool]) -> list[float] | str:
+def _validate(windows: WindowSet, work: tuple[FoldJob, Settings]) -> list[float] | str:
     """The F1 of each of a fold's subjects, or the message of a trial that cannot be trained."""
-    config, settings, fold, title, show = job
+    job, settings = work
     try:
-        uncalibrated = with_trial(config, {**settings, "training.calibration_folds": 0})
-        result = run_fold(windows, FoldJob(uncalibrated, fold, title, show=show))
+        uncalibrated = with_trial(job.config, {**settings, "training.calibration_folds": 0})
+        result = run_fold(windows, replace(job, config=uncalibrated))
     except HarbpdError as error:
         return str(error)
     return list(f1_per_subject(result.label_ids, result.probabilities.argmax(1), result.subject_ids).values())
@@ -103,11 +104,8 @@ def _run_trials(
     known = list(record.trials)
     jobs = {
         (at, number): (
-            record.config,
+            FoldJob(record.config, fold, f"trial {len(known) + at + 1}, fold {number + 1}", show=workers.in_process),
             settings,
-            fold,
-            f"trial {len(known) + at + 1}, fold {number + 1}",
-            workers.in_process,
         )
         for at, settings in enumerate(proposed)
         if all(trial.settings != settings for trial in known)
