@@ -17,7 +17,7 @@ from harbpd_training.datasets.registry import find_dataset
 from harbpd_training.datasets.selection import refuse_unknown, select_labels, select_signals
 from harbpd_training.windows import WindowSet
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 
 def load_windows(root: Path, config: DataConfig) -> WindowSet:
@@ -49,9 +49,9 @@ def load_windows(root: Path, config: DataConfig) -> WindowSet:
     if not any(counts.values()):
         raise HarbpdError(f"No recording in {root} fills {need}. Record for longer, or lower data.window.")
     if empty := [subject for subject in config.subjects or counts if not counts[subject]]:
-        log.warning("Left out, as they never fill %s: subjects %s.", need, ", ".join(map(repr, empty)))
+        _log.warning("Left out, as they never fill %s: subjects %s.", need, ", ".join(map(repr, empty)))
     windows = cutter.finish(tuple(selection.sensors), channels, rate_hz, (dataset.credit,) if dataset.credit else ())
-    log.info(
+    _log.info(
         "%s: %d windows of %d subjects at %.4g Hz, with the channels %s and the labels %s.",
         *(dataset.name, len(windows), len(windows.subjects), rate_hz),
         ", ".join(channels if len(channels) <= 9 else (channels[0], "...", channels[-1])),

@@ -12,7 +12,7 @@ from harbpd.stream.offline import Stretch
 from harbpd_bridge.chunk import Samples
 from harbpd_training.windows import Indices, WindowSet
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 
 def natural_order(name: str) -> list[str | int]:
@@ -69,7 +69,7 @@ class WindowCutter:
         labels = tuple(self._labels[index] for index in used)
         if unused := [label for label in self._labels if label not in labels]:
             seconds = self.window / rate_hz
-            log.warning("Left out, as they never fill a window of %.3g s: %s.", seconds, ", ".join(map(repr, unused)))
+            _log.warning("Left out, as they never fill a window of %.3g s: %s.", seconds, ", ".join(map(repr, unused)))
         subjects = sorted(self._subjects, key=natural_order)
         ranks = np.array([subjects.index(subject) for subject in self._subjects])
         return WindowSet(

@@ -13,7 +13,7 @@ from harbpd_training.datasets.dataset import Dataset
 from harbpd_training.datasets.registry import DATASETS, locate
 from harbpd_training.datasets.selection import refuse_unknown
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 MAX_UNPACKED_BYTES = 64 << 30
 _MAX_NESTING = 2
@@ -25,14 +25,14 @@ def download(name: str, folder: Path) -> None:
     refuse_unknown([name], [*DATASETS, seglearn.NAME], "data set", "harbpd")
     dataset = DATASETS.get(name)
     if credit := dataset.credit if dataset else seglearn.CREDIT:
-        log.info("%s. Cite: %s. Licence: %s.", credit.name, credit.credit, credit.licence)
+        _log.info("%s. Cite: %s. Licence: %s.", credit.name, credit.credit, credit.licence)
     # Archives stay until all is unpacked, so that a second try fetches only what is missing.
     archives = folder.parent / f"{folder.name}.download"
     try:
         if folder.exists() and any(folder.iterdir()):
             if not (locate(folder, [dataset]) if dataset else any(folder.glob("subject*/pendulum_*.csv"))):
                 raise HarbpdError(f"{folder} holds other files. Give --out a new folder.")
-            log.info("It is there already.")
+            _log.info("It is there already.")
             return
         folder.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".unpacking-") as scratch:
@@ -85,7 +85,7 @@ def _fetch(url: str, stem: Path, folder: Path) -> Path:
 
     pooch.get_logger().setLevel(logging.WARNING)
     name = stem.name + (".rar" if url.endswith(".rar") else ".zip")
-    log.info("Fetching %s", url)
+    _log.info("Fetching %s", url)
     try:
         # No checksum is pinned, as none could be confirmed: a damaged transfer fails the zip's own CRCs instead.
         downloader = pooch.HTTPDownloader(progressbar=True, chunk_size=1 << 16, timeout=60)
@@ -93,7 +93,7 @@ def _fetch(url: str, stem: Path, folder: Path) -> Path:
     except RequestException as error:
         cause = type(error).__name__ if error.response is None else f"HTTP {error.response.status_code}"
         raise HarbpdError(f"Cannot fetch {url} ({cause}). {_by_hand(folder)}", Reason.UNREACHABLE) from error
-    log.info("Its SHA-256 is %s", pooch.file_hash(str(path)))
+    _log.info("Its SHA-256 is %s", pooch.file_hash(str(path)))
     return path
 
 

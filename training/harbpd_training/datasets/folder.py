@@ -17,7 +17,7 @@ from harbpd_training.datasets.config import FilesConfig
 from harbpd_training.datasets.cutting import natural_order
 from harbpd_training.datasets.dataset import IMU, Dataset, Recording, Selection, channel_names
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 FOLDER = "folder"
 
@@ -67,7 +67,7 @@ def _read_all(root: Path, files: FilesConfig) -> Iterator[Recording]:
             raise HarbpdError(f"The subject {folder.name!a} in {root} has a name that cannot be shown. Rename it.")
         paths = find_recordings(folder)
         if not paths:
-            log.warning("Left out, as it holds no recording: %s", folder)
+            _log.warning("Left out, as it holds no recording: %s", folder)
         for path in paths:
             try:
                 yield from read_by_device(path, folder.name, options)
