@@ -224,6 +224,12 @@ def test_ctrl_c_keeps_the_recording_and_the_next_run_goes_on(tmp_path, monkeypat
     assert min(recorded_seconds(tmp_path / "data").values()) >= 12
 
 
+def test_the_hint_after_an_early_end_does_not_have_the_axes_applied_twice(tmp_path, monkeypatch):
+    monkeypatch.setattr(sim, "create", lambda *_: sim.SimulatedSource(2, speed=30))
+    message = teach("wrist", tmp_path / "data", tmp_path / "mine.onnx", "--source", "sim", "--axes", "y,-x,z")
+    assert message.endswith("give only --model, --data and --out, and run that model with --axes=y,-x,z.")
+
+
 def test_a_terminal_is_prompted_for_each_activity(tmp_path):
     rows = iter(as_text(motion(3, 3000) / GRAVITY).encode().splitlines(keepends=True))
     flags = ["--model", "wrist", "--data", tmp_path / "data", "--out", tmp_path / "mine.onnx", "--acc-unit", "g"]

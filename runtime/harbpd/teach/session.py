@@ -62,12 +62,11 @@ def run_teaching(request: Request) -> str:
     taught = teach(content, examples, out.stem)
     lines = review(content, examples)
     write_atomically(out, taught)
-    axes = f" --axes={request.stream.axes}" if request.stream.axes else ""
     return "\n".join(
         [
             *lines,
             "(Tried on the end of each activity after teaching its start. Expect less on another day.)",
-            announce(out, taught) + axes,
+            announce(out, taught) + _axes_flag(request),
         ]
     )
 
@@ -89,7 +88,13 @@ def _record(request: Request, source: str, card: Card) -> None:
         for path in folder.paths:
             _log.info("The recording is kept in %s", path)
     if to_do:
+        # The saved samples are converted already, so the same flags would apply twice.
+        then = f", and run that model with{axes}" if (axes := _axes_flag(request)) else ""
         raise HarbpdError(
             f"Stopped before the end, so no model was written. To go on, repeat the command with --labels "
-            f'"{",".join(to_do)}". To teach what is there, leave out --source.'
+            f'"{",".join(to_do)}". To teach what is there, give only --model, --data and --out{then}.'
         )
+
+
+def _axes_flag(request: Request) -> str:
+    return f" --axes={request.stream.axes}" if request.stream.axes else ""
