@@ -3,13 +3,13 @@
 import importlib
 import io
 import logging
-import os
 import pkgutil
 import sys
 from typing import Annotated
 
 import typer
 
+from harbpd.logs import set_log_levels
 from harbpd_bridge.errors import HarbpdError
 
 
@@ -41,8 +41,7 @@ def run_app(app: typer.Typer) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A label need not fit the terminal's encoding.
     logging.basicConfig(format="%(message)s")
-    for package in ("harbpd_bridge", "harbpd", "harbpd_training"):
-        logging.getLogger(package).setLevel(logging.DEBUG if os.environ.get("HARBPD_DEBUG") else logging.INFO)
+    set_log_levels()
     try:
         app()
     except HarbpdError as error:

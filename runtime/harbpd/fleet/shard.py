@@ -17,10 +17,11 @@ from harbpd.fleet.reports import Failure, LinkNews, LogLine, Report
 from harbpd.live.collector import collect_rarely
 from harbpd.live.running import run_live
 from harbpd.live.settings import LiveSettings
+from harbpd.logs import set_log_levels
 from harbpd_bridge.errors import HarbpdError
 from harbpd_bridge.source import Link
 
-KEEPER_SILENCE_S = 60.0
+_KEEPER_SILENCE_S = 60.0
 """Well under the five minutes after which Dask gives a silent worker's shard to another."""
 
 _one_report_at_a_time = threading.Lock()
@@ -53,7 +54,7 @@ class _Tether:
     def _watch(self) -> None:
         alive = True
         while alive:
-            silence = threading.Timer(KEEPER_SILENCE_S, self._stop.set)
+            silence = threading.Timer(_KEEPER_SILENCE_S, self._stop.set)
             silence.start()
             # Not through sys.stdin: Python aborts at exit while another thread holds its buffer.
             alive = bool(os.read(sys.stdin.fileno(), 1024))
@@ -74,8 +75,7 @@ def main() -> None:
     """Run the shard that standard input describes."""
     collect_rarely()
     logging.getLogger().addHandler(_LogRelay())
-    for package in ("harbpd_bridge", "harbpd"):
-        logging.getLogger(package).setLevel(logging.DEBUG if os.environ.get("HARBPD_DEBUG") else logging.INFO)
+    set_log_levels()
     settings = msgspec.json.decode(sys.stdin.buffer.readline(), type=LiveSettings, dec_hook=_decode_path)
     try:
         run_live(settings, supervisor=_Tether)

@@ -1,8 +1,6 @@
 """Events appended to a JSON lines or CSV file."""
 
 import contextlib
-import csv
-import io
 import os
 from abc import ABC, abstractmethod
 from pathlib import Path
@@ -10,8 +8,8 @@ from pathlib import Path
 import msgspec
 
 from harbpd.event import Event
+from harbpd.spreadsheet import csv_rows
 from harbpd_bridge.errors import HarbpdError, Reason
-from harbpd_bridge.files.labels import spreadsheet_safe
 from harbpd_bridge.source import Link
 
 
@@ -91,10 +89,4 @@ class CsvFile(_EventFile):
     _header = _first_bytes + b"\n"
 
     def _encode(self, events: list[Event]) -> bytes:
-        text = io.StringIO()
-        # Text is always quoted: a spreadsheet that splits at semicolons would else find new cells inside it.
-        csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(
-            [spreadsheet_safe(cell) if isinstance(cell, str) else cell for cell in msgspec.structs.astuple(event)]
-            for event in events
-        )
-        return text.getvalue().encode()
+        return csv_rows(map(msgspec.structs.astuple, events)).encode()

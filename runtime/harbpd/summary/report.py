@@ -1,7 +1,5 @@
 """Totals and bouts as a table, as CSV and as a plot."""
 
-import csv
-import io
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime, tzinfo
@@ -10,15 +8,15 @@ from typing import TYPE_CHECKING
 
 from harbpd.event import UNKNOWN
 from harbpd.pictures import picture, picture_kind
+from harbpd.spreadsheet import csv_rows
 from harbpd.summary.bouts import Bout, Totals, is_dated
 from harbpd_bridge.errors import HarbpdError, Reason
-from harbpd_bridge.files.labels import spreadsheet_safe
 from harbpd_bridge.transports.mqtt_topics import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MAX_BARS = 200
+_MAX_BARS = 200
 
 _TOTALS_HEADER = ("device", "day", "activity", "minutes", "bouts", "longest_minutes")
 
@@ -61,12 +59,8 @@ def bouts_csv(bouts: Iterable[Bout], zone: tzinfo | None) -> str:
 
 
 def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    text = io.StringIO()
-    # Text is always quoted: a spreadsheet that splits at semicolons would else find new cells inside it.
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(
-        [spreadsheet_safe(printable(cell)) if isinstance(cell, str) else cell for cell in row] for row in rows
-    )
-    return f"{','.join(header)}\n{text.getvalue()}"
+    shown = ([printable(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    return f"{','.join(header)}\n{csv_rows(shown)}"
 
 
 def totals_plot(totals: Totals, path: Path) -> bytes:
@@ -76,9 +70,9 @@ def totals_plot(totals: Totals, path: Path) -> bytes:
     for (device, day, activity), total in totals.items():
         minutes[device, day][activity] = total.seconds / 60
     activities = sorted({activity for _, _, activity in totals}, key=lambda name: (name == UNKNOWN, name))
-    if max(len(minutes), len(activities)) > MAX_BARS:
+    if max(len(minutes), len(activities)) > _MAX_BARS:
         raise HarbpdError(
-            f"A plot holds at most {MAX_BARS} days of all devices together. Choose one with --device, or use --csv.",
+            f"A plot holds at most {_MAX_BARS} days of all devices together. Choose one with --device, or use --csv.",
             Reason.PAST_LIMIT,
         )
 

@@ -1,0 +1,16 @@
+"""CSV in which users' text stays text."""
+
+import csv
+import io
+from collections.abc import Iterable
+
+from harbpd_bridge.files.labels import spreadsheet_safe
+
+
+def csv_rows(rows: Iterable[Iterable[object]]) -> str:
+    """Text is always quoted: a spreadsheet that splits at semicolons would else find new cells inside it."""
+    text = io.StringIO()
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(
+        [spreadsheet_safe(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+    )
+    return text.getvalue()
