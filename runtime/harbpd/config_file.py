@@ -13,7 +13,7 @@ from harbpd.paths import expand_home
 from harbpd_bridge.errors import HarbpdError, Reason
 
 FORMAT_VERSION = 1
-MAX_BYTES = 1 << 20
+_MAX_BYTES = 1 << 20
 
 _UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
@@ -62,10 +62,10 @@ def read_config(path: Path) -> dict[str, Any]:
 def _read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
+            raw = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise HarbpdError(f"Cannot read {path}: {error.strerror}. Check the path and its permissions.") from error
-    if len(raw) > MAX_BYTES:
+    if len(raw) > _MAX_BYTES:
         raise HarbpdError(f"{path} is over 1 MB, too large for a config. Check the path.", Reason.PAST_LIMIT)
     encoding = "utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
     return raw.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")

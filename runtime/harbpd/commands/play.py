@@ -13,7 +13,7 @@ from harbpd_bridge.errors import HarbpdError
 from harbpd_bridge.files.options import ReadOptions
 from harbpd_bridge.transports.network_options import NetworkOptions
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 
 @with_flags(read=reading_flags, network=network_flags)
@@ -47,9 +47,9 @@ def command(
     if (first := next(bursts, None)) is None:
         raise HarbpdError(f"{recording} holds no samples. Check it with `harbpd inspect`.")
     outlet = open_outlet(to, device or next(read_recording(recording, read)).device, baud, network)
-    logger.info("Playing %s to %s. Ctrl-C stops.", recording, outlet)
+    _log.info("Playing %s to %s. Ctrl-C stops.", recording, outlet)
     try:
-        logger.info("Sent %d samples.", play(itertools.chain([first], bursts), outlet, speed))
+        _log.info("Sent %d samples.", play(itertools.chain([first], bursts), outlet, speed))
     except KeyboardInterrupt:
         return
     outlet.close()

@@ -24,14 +24,14 @@ from harbpd_bridge.transports.http_server import Server
 from harbpd_bridge.transports.network_options import NetworkOptions
 
 DEFAULT_ADDRESS = "127.0.0.1:8765"
-MAX_PAGES = 16
+_MAX_PAGES = 16
 
 _TICK_S = 0.2
 _ROWS_A_SECOND = 1_000
 _HEARTBEAT_S = 2.0
 _SCRIPTS = ("format.js", "list.js", "charts.js", "main.js")
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 
 @dataclass(eq=False)
@@ -64,7 +64,7 @@ class Dashboard:
         self._html, self._headers = _assemble_page()
         self._server = Server(address, network, [web.get("/", self._serve_page), web.get("/live", self._serve_live)])
         self.url = self._server.url
-        logger.info("The dashboard is at %s", self._server.link("/"))
+        _log.info("The dashboard is at %s", self._server.link("/"))
 
     def __str__(self) -> str:
         return "the dashboard"
@@ -99,8 +99,8 @@ class Dashboard:
         return web.Response(text=self._html, content_type="text/html", headers=self._headers)
 
     async def _serve_live(self, request: web.Request) -> web.WebSocketResponse:
-        if len(self._pages) >= MAX_PAGES:
-            raise web.HTTPServiceUnavailable(text=f"{MAX_PAGES} pages are open already. Close one.")
+        if len(self._pages) >= _MAX_PAGES:
+            raise web.HTTPServiceUnavailable(text=f"{_MAX_PAGES} pages are open already. Close one.")
         socket, page = web.WebSocketResponse(heartbeat=30, max_msg_size=1 << 14, compress=False), _Page()
         self._pages += (page,)
         sending = None

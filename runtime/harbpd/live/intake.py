@@ -16,8 +16,8 @@ from harbpd_bridge.chunk import Chunk
 from harbpd_bridge.source import Link, Source
 
 # The queue's size is counted in samples. A chunk's own objects weigh as much as a few.
-CHUNK_WEIGHT = 16
-MAX_QUEUED = 2_000_000
+_CHUNK_WEIGHT = 16
+_MAX_QUEUED = 2_000_000
 MAX_QUEUED_A_DEVICE = 500_000
 """Lower than the total, so that a device that floods us loses only its own samples."""
 QUEUE_FULL = "samples that came faster than they could be handled"
@@ -170,7 +170,7 @@ class Intake:
             while wait and self._queued_by_device.get(device, 0) > _RECORDING_AHEAD:
                 self._room.wait()
             queued = self._queued_by_device.get(device, 0)
-            if weight and not wait and (queued > MAX_QUEUED_A_DEVICE or self._queued > MAX_QUEUED):
+            if weight and not wait and (queued > MAX_QUEUED_A_DEVICE or self._queued > _MAX_QUEUED):
                 return False
             self._queued_by_device[device] = queued + weight
             self._queued += weight
@@ -193,12 +193,12 @@ class _Feed:
         name = self.names.get(chunk.device) or self._claim(chunk.device)
         if name != chunk.device:
             chunk = msgspec.structs.replace(chunk, device=name)
-        if not self._intake._put(chunk, name, len(chunk.values) + CHUNK_WEIGHT, wait=not self._live):
+        if not self._intake._put(chunk, name, len(chunk.values) + _CHUNK_WEIGHT, wait=not self._live):
             self._intake.count_skipped(QUEUE_FULL, len(chunk.values))
 
     def link(self, device: str | None, state: Link, detail: str = "") -> None:
         name = device and (self.names.get(device) or self._claim(device))
-        self._intake._put(LinkChange(name, state, detail), None, CHUNK_WEIGHT, wait=not self._live)
+        self._intake._put(LinkChange(name, state, detail), None, _CHUNK_WEIGHT, wait=not self._live)
 
     def skipped(self, device: str | None, why: str, count: int = 1) -> None:
         self._intake.count_skipped(why, count)

@@ -16,7 +16,7 @@ from harbpd_bridge.errors import HarbpdError
 from harbpd_bridge.source import Link, SourceOptions
 from harbpd_bridge.sources import is_stored, open_source, takes_many_devices
 
-REFUSED = "samples of a stream that the model cannot take"
+_REFUSED = "samples of a stream that the model cannot take"
 
 _GATHER_S = 0.02
 """With several devices, the loop rests this long between turns, so that their windows meet in one batch."""
@@ -128,7 +128,7 @@ class Recognition:
             if device not in self._logged and len(self._logged) < _REFUSALS_LOGGED:
                 self._logged.add(device)
                 _log.warning("%r: %s", device, error)
-            self.intake.count_skipped(REFUSED, len(chunk.values))
+            self.intake.count_skipped(_REFUSED, len(chunk.values))
         if device not in self._refused:
             self._refused.add(device)
             turn.links.append(LinkChange(device, Link.OFFLINE, str(error)))

@@ -11,7 +11,7 @@ from harbpd.model.model import MAX_BATCH, Array, Model, Runner
 from harbpd.model.sessions import CUDA_PROVIDER, TENSORRT_PROVIDER, installed_providers
 from harbpd_bridge.errors import HarbpdError, Reason
 
-BACKENDS = ("auto", "cpu", "cuda", "tensorrt")
+_BACKENDS = ("auto", "cpu", "cuda", "tensorrt")
 TOLERANCE = 0.02
 """The most that a probability may differ from the CPU's; and an embedding, as a share of its length."""
 
@@ -44,8 +44,8 @@ def installed_backends() -> dict[str, _Start]:
 
 def on_backend(cpu: Model, content: bytes, backend: str, half: bool) -> Model:
     """`cpu`, moved to the back end asked for. Only `auto` falls back."""
-    if backend not in BACKENDS:
-        raise HarbpdError(f"There is no back end '{backend}'. Use one of: {', '.join(BACKENDS)}.")
+    if backend not in _BACKENDS:
+        raise HarbpdError(f"There is no back end '{backend}'. Use one of: {', '.join(_BACKENDS)}.")
     if backend == "cpu":
         return cpu
     installed = installed_backends()

@@ -12,10 +12,10 @@ from harbpd.model.model import Array, Runner
 from harbpd_bridge.chunk import GRAVITY
 from harbpd_bridge.errors import HarbpdError, Reason
 
-MAX_WINDOW = 4096
-MAX_CHANNELS = 256
-MAX_LABELS = 1000
-MAX_RATE_HZ = 1000
+_MAX_WINDOW = 4096
+_MAX_CHANNELS = 256
+_MAX_LABELS = 1000
+_MAX_RATE_HZ = 1000
 
 _REMAKE = "Make the model again with harbpd-train fit."
 
@@ -42,10 +42,10 @@ def read_card(text: str | None, origin: str) -> Card:
     except (msgspec.DecodeError, RecursionError) as error:
         raise HarbpdError(f"The card in {origin} is damaged: {error}. {_REMAKE}") from error
     for what, value, limit in (
-        ("samples in a window", card.window, MAX_WINDOW),
-        ("channels", len(card.channels), MAX_CHANNELS),
-        ("labels", len(card.labels), MAX_LABELS),
-        ("samples a second", card.rate_hz, MAX_RATE_HZ),
+        ("samples in a window", card.window, _MAX_WINDOW),
+        ("channels", len(card.channels), _MAX_CHANNELS),
+        ("labels", len(card.labels), _MAX_LABELS),
+        ("samples a second", card.rate_hz, _MAX_RATE_HZ),
     ):
         if not 1 <= value <= limit:
             raise HarbpdError(f"{origin} has {value} {what}; harbpd takes 1 to {limit}. {_REMAKE}", Reason.PAST_LIMIT)

@@ -11,7 +11,7 @@ os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 import onnxruntime as onnxruntime
 
-CPU_PROVIDER = "CPUExecutionProvider"
+_CPU_PROVIDER = "CPUExecutionProvider"
 CUDA_PROVIDER = "CUDAExecutionProvider"
 TENSORRT_PROVIDER = "TensorrtExecutionProvider"
 
@@ -24,7 +24,7 @@ def installed_providers() -> set[str]:
     return set(onnxruntime.get_available_providers())
 
 
-def open_session(content: bytes, providers: Sequence[Provider] = ((CPU_PROVIDER, {}),)) -> Session:
+def open_session(content: bytes, providers: Sequence[Provider] = ((_CPU_PROVIDER, {}),)) -> Session:
     """A session on one thread that sleeps when idle."""
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()

@@ -9,7 +9,7 @@ import numpy as np
 from harbpd_bridge.chunk import Chunk, Samples, Times
 from harbpd_bridge.errors import HarbpdError, Reason
 
-BURST_S = 0.1
+_BURST_S = 0.1
 MAX_PAUSE_S = 10.0
 
 
@@ -49,8 +49,8 @@ def cut_bursts(chunks: Iterable[Chunk], rate_hz: float | None) -> Iterator[Burst
         times, values = times[timed], chunk.values[timed]
         rate_hz = rate_hz or _measure_rate(times) or chunk.rate_hz
         # Until the rate is known, each sample goes alone.
-        rate = rate_hz or 1 / BURST_S
-        offsets = np.arange(max(round(rate * BURST_S), 1)) / rate
+        rate = rate_hz or 1 / _BURST_S
+        offsets = np.arange(max(round(rate * _BURST_S), 1)) / rate
         start = 0
         while start < len(times):
             ahead = times[start : start + len(offsets)]

@@ -15,7 +15,7 @@ from harbpd.record.keys import key_presses
 from harbpd_bridge.errors import HarbpdError
 from harbpd_bridge.files.labels import clean_label
 
-LABEL_KEYS = "123456789abcdefghijklmnop"
+_LABEL_KEYS = "123456789abcdefghijklmnop"
 
 _SILENT_S = 3.0
 _WIPE = "\r\x1b[K"
@@ -26,8 +26,8 @@ _log = logging.getLogger(__name__)
 def parse_labels(text: str | None) -> list[str]:
     """The labels of `--labels`, each of which gets a key."""
     labels = [] if text is None else [clean_label(label) for label in text.split(",")]
-    if "" in labels or len(set(labels)) < len(labels) or len(labels) > len(LABEL_KEYS):
-        raise HarbpdError(f"--labels takes up to {len(LABEL_KEYS)} different names, such as walking,sitting,cycling.")
+    if "" in labels or len(set(labels)) < len(labels) or len(labels) > len(_LABEL_KEYS):
+        raise HarbpdError(f"--labels takes up to {len(_LABEL_KEYS)} different names, such as walking,sitting,cycling.")
     return labels
 
 
@@ -40,7 +40,7 @@ def record(capture: Capture, folder: SubjectFolder, labels: Sequence[str], secon
         raise HarbpdError("Several labels need a terminal to take key presses. Run it on one, or give one label.")
     elif labels:
         capture.labeller.set_label("", -math.inf)
-    by_key = dict(zip(LABEL_KEYS, labels, strict=False)) | ({" ": "", "0": ""} if labels else {})
+    by_key = dict(zip(_LABEL_KEYS, labels, strict=False)) | ({" ": "", "0": ""} if labels else {})
     pressed: Callable[[], str] | None = None
     shown_at = 0.0
     with contextlib.closing(folder), capture.running(), contextlib.ExitStack() as keyboard:

@@ -20,7 +20,7 @@ _REPORT_EVERY_S = 60.0
 
 _Status = tuple[str | None, Link, str]
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 
 class Lane:
@@ -81,7 +81,7 @@ class Lane:
     def _report(self, message: str, *values: object) -> None:
         if time.monotonic() - self._reported_at > _REPORT_EVERY_S:
             self._reported_at = time.monotonic()
-            logger.warning(message, *values)
+            _log.warning(message, *values)
 
     def put_status(self, device: str | None, state: Link, detail: str) -> None:
         """Queue a status in place of any that still waits for the same device."""
@@ -133,7 +133,7 @@ class Lane:
             self.error = self.delivery().error
         except BrokenPipeError:
             self.failure = None
-            logger.debug("Nobody reads %s any more.", self.sink)
+            _log.debug("Nobody reads %s any more.", self.sink)
         except OSError as error:
             self.failure = error.strerror or str(error)
         except Exception as error:  # Kept for the owner, who raises it.
@@ -191,11 +191,11 @@ class Lane:
                     raise
                 first, self.failure = self.failure is None, error.strerror or str(error)
                 if first:
-                    logger.warning("Cannot write to %s: %s Events wait in memory.", self.sink, self.advice())
+                    _log.warning("Cannot write to %s: %s Events wait in memory.", self.sink, self.advice())
                 self._finishing.wait(backoff.next_delay())
             else:
                 if self.failure:
-                    logger.info("Writing to %s again.", self.sink)
+                    _log.info("Writing to %s again.", self.sink)
                 self.failure = None
                 return
 
@@ -205,4 +205,4 @@ class Lane:
             patience_s = PATIENCE_S if self._live else None
             if not self._changed.wait_for(lambda: self._handled >= position or self.ended or self._stalled, patience_s):
                 self._stalled = True
-                logger.warning("The outbox of %s is stuck: printed events are not yet safe. Check its disk.", self.sink)
+                _log.warning("The outbox of %s is stuck: printed events are not yet safe. Check its disk.", self.sink)

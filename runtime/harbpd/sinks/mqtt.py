@@ -16,7 +16,7 @@ from harbpd_bridge.transports.mqtt_broker import parse_broker
 from harbpd_bridge.transports.mqtt_topics import checked_prefix
 from harbpd_bridge.transports.network_options import NetworkOptions
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 
 class MqttSink:
@@ -33,7 +33,7 @@ class MqttSink:
         self._activities: dict[str, str] = {}
         self._links: dict[str, Link] = {}
         if self._outbox.waiting:
-            logger.info("%d events of an earlier run go to %s first.", self._outbox.waiting, self)
+            _log.info("%d events of an earlier run go to %s first.", self._outbox.waiting, self)
         will = self._messages.process_status(Link.OFFLINE, "The process died, or lost its connection to the broker.")
         self._courier = Courier(broker, self._outbox, will)
         self._courier.announce(self._messages.process_status(Link.ONLINE, ""))
@@ -60,7 +60,7 @@ class MqttSink:
             raise unusable(self._outbox.path, error) from error
         self._courier.wake()
         if self._outbox.dropped and not dropped:
-            logger.warning("The outbox for %s is full, so its oldest events are dropped. Bring the broker back.", self)
+            _log.warning("The outbox for %s is full, so its oldest events are dropped. Bring the broker back.", self)
 
     def _introduce(self, device: str) -> None:
         self._courier.remember(self._messages.topic(device, "change"))
@@ -99,7 +99,7 @@ class MqttSink:
         self._courier.close(self._messages.process_status(Link.OFFLINE, "harbpd has stopped."))
         self._outbox.close()
         if self._outbox.waiting:
-            logger.warning(
+            _log.warning(
                 "%d events have not reached %s. The next start with this sink delivers them.",
                 self._outbox.waiting,
                 self,

@@ -22,7 +22,7 @@ _FIRST_ANSWER_S = 2.0
 _PATIENCE_S = 5.0
 _TIDY_EVERY_S = 0.2
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 
 class Courier:
@@ -78,7 +78,7 @@ class Courier:
         """Deliver what is left for as long as the broker keeps taking it, then say farewell in place of the will."""
         self._farewell = farewell
         if self._link == Link.ONLINE and self._outbox.waiting > _LONG_BACKLOG:
-            logger.info(
+            _log.info(
                 "Delivering the last %d events to %s. They are safe if you stop now.",
                 self._outbox.waiting,
                 self._broker,
@@ -112,9 +112,9 @@ class Courier:
         if link == self._link:
             return
         if link != Link.ONLINE:
-            logger.warning("%s Meanwhile events wait in %s.", detail, self._outbox.path)
+            _log.warning("%s Meanwhile events wait in %s.", detail, self._outbox.path)
         elif self._link is not None:
-            logger.info("Connected to %s. %d events waited for it.", self._broker, self._outbox.waiting)
+            _log.info("Connected to %s. %d events waited for it.", self._broker, self._outbox.waiting)
         self.connections += link == Link.ONLINE
         self._link = link
         self._answered.set()

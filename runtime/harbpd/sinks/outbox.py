@@ -20,7 +20,7 @@ MAX_BYTES = 256 << 20
 _MAX_UNSAVED = 50_000
 _ROW_OVERHEAD_BYTES = 32
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 
 class Message(NamedTuple):
@@ -149,7 +149,7 @@ class Outbox:
                 self._database.executemany("INSERT INTO messages VALUES (?, ?, ?, ?)", self._unsaved)
         except sqlite3.OperationalError as error:
             if not self._disk_failed:
-                logger.warning(
+                _log.warning(
                     "Cannot write the outbox %s: %s. Events wait in memory, where a crash would lose them. "
                     "Free some space.",
                     self.path,

@@ -35,7 +35,6 @@ class DeviceView:
     rate_hz: float | None
     """As measured; None in the first seconds."""
     quality: str
-    repairs: tuple[str, ...]
 
 
 class Device:
@@ -47,8 +46,8 @@ class Device:
         self.quality = Quality.OK.value
         self.rest = Rest()
         self.belief = Belief()
-        self._told: dict[str, str] = {}
-        self.note = functools.partial(log.tell, name, self._told)
+        told: dict[str, str] = {}
+        self.note = functools.partial(log.tell, name, told)
         self.mount = Mount(self.note)
         self._pipeline = Pipeline(tuple(card.channels), card.rate_hz, settings, self.note, card.position)
         self._windower = Windower(card)
@@ -99,7 +98,6 @@ class Device:
             seconds=self._longest,
             rate_hz=1 / pipeline.tempo.period if pipeline.tempo else None,
             quality=self.quality,
-            repairs=tuple(self._told.values()),
         )
 
     def peek(self) -> tuple[float, Samples]:

@@ -7,7 +7,7 @@ from harbpd.stream.limits import MAX_RATE_HZ, MIN_RATE_HZ
 from harbpd_bridge.chunk import ACC_UNITS, GYRO_UNITS
 from harbpd_bridge.errors import HarbpdError, Reason
 
-SMOOTHERS = ("hmm", "none")
+_SMOOTHERS = ("hmm", "none")
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class StreamSettings:
             )
         _check_choice("--acc-unit", self.acc_unit, ACC_UNITS)
         _check_choice("--gyro-unit", self.gyro_unit, GYRO_UNITS)
-        _check_choice("--smooth", self.smooth, SMOOTHERS)
+        _check_choice("--smooth", self.smooth, _SMOOTHERS)
         parse_axes(self.axes)
 
 

@@ -24,7 +24,7 @@ from harbpd_bridge.errors import HarbpdError, Reason
 from harbpd_bridge.files.labels import clean_label
 
 SHORTEST_S = 10.0
-MAX_ACTIVITIES = 100
+_MAX_ACTIVITIES = 100
 
 _WINDOWS_A_HOP = 4
 _MAX_KEPT = 512
@@ -100,9 +100,9 @@ def check_labels(labels: Collection[str]) -> None:
     """Refuse activities that no model can hold."""
     if UNKNOWN in labels:
         raise HarbpdError(f"The label '{UNKNOWN}' is kept for windows that get no answer. Use another, or none.")
-    if len(labels) > MAX_ACTIVITIES:
+    if len(labels) > _MAX_ACTIVITIES:
         raise HarbpdError(
-            f"There are more than {MAX_ACTIVITIES} labels. Check the `label` column, or use harbpd-train fit.",
+            f"There are more than {_MAX_ACTIVITIES} labels. Check the `label` column, or use harbpd-train fit.",
             Reason.PAST_LIMIT,
         )
 

@@ -16,7 +16,7 @@ from harbpd.stream.channels import select
 from harbpd.stream.settings import StreamSettings
 from harbpd_bridge.errors import HarbpdError, Reason
 
-LEAD_IN_S = 5.0
+_LEAD_IN_S = 5.0
 """For the hand to leave the keyboard and the wearer to get going."""
 
 _GO, _SKIP, _END = "\r\n", "s", "q"
@@ -48,7 +48,7 @@ class Prompter:
         ):
             while to_do and (key := self._ask(to_do[0], seconds)) != _END:
                 if key != _SKIP:
-                    self._take("", LEAD_IN_S, f"start {to_do[0]}")
+                    self._take("", _LEAD_IN_S, f"start {to_do[0]}")
                     self._take(to_do[0], seconds, to_do[0])
                     self._say(f"Done with {to_do[0]}.", ring=True)
                 del to_do[0]
@@ -70,7 +70,7 @@ class Prompter:
     def _ask(self, label: str, seconds: float) -> str:
         self._set_label("")
         if self._pressed is None:
-            self._say(f"Start {label} now, and keep it up for {LEAD_IN_S + seconds:.0f} s.")
+            self._say(f"Start {label} now, and keep it up for {_LEAD_IN_S + seconds:.0f} s.")
             return _GO
         self._pressed()  # What was typed during the last activity is no answer.
         self._say(f"Next: {label}, for {seconds:.0f} s.  [Enter] start  [s] skip it  [q] skip the rest")
