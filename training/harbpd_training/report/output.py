@@ -1,13 +1,11 @@
 """Tables as CSV and as text, and pages as HTML. Names from a user's files stay text in each."""
 
-import csv
-import io
 from collections.abc import Iterable, Sequence
 
 import jinja2
 import msgspec
 
-from harbpd_bridge.files.labels import spreadsheet_safe
+from harbpd.spreadsheet import csv_rows
 from harbpd_training.report import wording
 
 Cell = str | int | float | None
@@ -24,15 +22,13 @@ def as_json(figures: msgspec.Struct) -> bytes:
 
 
 def as_csv(rows: Iterable[Sequence[Cell]]) -> str:
-    """All text is quoted, since in much of the world a spreadsheet also starts a new cell at a semicolon."""
-    buffer = io.StringIO()
-    csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(map(_csv_cell, row) for row in rows)
-    return buffer.getvalue()
+    """With figures to six decimals."""
+    return csv_rows(map(_csv_cell, row) for row in rows)
 
 
 def _csv_cell(cell: Cell) -> Cell:
     if isinstance(cell, str):
-        return spreadsheet_safe(printable(cell))
+        return printable(cell)
     return round(cell, 6) if isinstance(cell, float) else cell
 
 
