@@ -5,6 +5,7 @@ import os
 import re
 
 from harbpd_bridge.errors import HarbpdError
+from harbpd_bridge.paths import expand_home
 from harbpd_bridge.source import Source, SourceOptions
 
 SOURCE_FORMS = "ble[:NAME], serial[:PORT], mqtt[s]://HOST[:PORT][/FILTER], http://HOST:PORT, sim, a file, or -"
@@ -35,6 +36,6 @@ def takes_many_devices(spec: str) -> bool:
 
 def is_stored(spec: str) -> bool:
     """Whether it names a file or a folder, which unlike a pipe never keeps its reader waiting."""
-    path = os.path.expanduser(spec)  # noqa: PTH111 - unlike Path's, these never raise.
+    path = expand_home(spec)
     is_path = spec != "-" and spec.partition(":")[0] not in _TRANSPORTS
     return is_path and (os.path.isfile(path) or os.path.isdir(path))  # noqa: PTH112, PTH113

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from harbpd.paths import expand_home
 from harbpd_bridge.errors import HarbpdError, Reason
+from harbpd_bridge.paths import expand_home
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 1 << 20

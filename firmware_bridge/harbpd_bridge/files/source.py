@@ -15,6 +15,7 @@ from harbpd_bridge.files.options import ReadOptions
 from harbpd_bridge.files.reading import Reading
 from harbpd_bridge.files.recording import cannot_read, read_recording, with_acceleration
 from harbpd_bridge.files.text_file import read_text
+from harbpd_bridge.paths import expand_home
 from harbpd_bridge.source import Receiver, Source, SourceOptions
 
 _STOP_CHECK_S = 0.1
@@ -54,7 +55,7 @@ class FileSource:
 
 def create(spec: str, options: SourceOptions) -> Source:
     """The source for a path, or for `-`."""
-    path = Path(os.path.expanduser(spec))  # noqa: PTH111 - Path's own raises on an unknown user.
+    path = expand_home(spec)
     return FileSource(None if spec == "-" else path, options.read)
 
 

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Annotated
 
 from harbpd.live.flags import option, source_flags, stream_flags, with_flags
-from harbpd.paths import expand_home
 from harbpd.stream.settings import StreamSettings
 from harbpd_bridge.errors import HarbpdError
+from harbpd_bridge.paths import expand_home
 from harbpd_bridge.source import SourceOptions
 from harbpd_bridge.sources import SOURCE_FORMS
 

@@ -13,9 +13,9 @@ from typing import Annotated, Any
 
 import typer
 
-from harbpd.paths import expand_home
 from harbpd.stream.settings import StreamSettings
 from harbpd_bridge.files.options import ReadOptions
+from harbpd_bridge.paths import expand_home
 from harbpd_bridge.source import SourceOptions
 from harbpd_bridge.transports.network_options import NetworkOptions
 

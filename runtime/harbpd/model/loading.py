@@ -9,8 +9,8 @@ from harbpd.model.checks import check_graph, read_card
 from harbpd.model.model import Model
 from harbpd.model.screening import not_a_model, screen
 from harbpd.model.sessions import open_session, runner
-from harbpd.paths import expand_home
 from harbpd_bridge.errors import HarbpdError, Reason
+from harbpd_bridge.paths import expand_home
 
 MAX_BYTES = 256 << 20
 

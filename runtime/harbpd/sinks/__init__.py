@@ -1,11 +1,11 @@
 """Where events go."""
 
 from harbpd.model.card import Card
-from harbpd.paths import expand_home
 from harbpd.sinks.base import Sink
 from harbpd.sinks.files import CsvFile, JsonLinesFile
 from harbpd.sinks.stdout import StandardOutput
 from harbpd_bridge.errors import HarbpdError
+from harbpd_bridge.paths import expand_home
 from harbpd_bridge.transports.network_options import NetworkOptions
 
 _SINK_FORMS = "- (standard output), a path that ends in .jsonl or .csv, mqtt://HOST or mqtts://HOST"
