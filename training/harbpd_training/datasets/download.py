@@ -7,6 +7,7 @@ import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
 
+from harbpd_bridge.atomic import cannot_write
 from harbpd_bridge.errors import HarbpdError, Reason
 from harbpd_training.datasets import seglearn
 from harbpd_training.datasets.dataset import Dataset
@@ -45,10 +46,7 @@ def download(name: str, folder: Path) -> None:
                 folder.rmdir()
             unpacked.rename(folder)
     except OSError as error:
-        raise HarbpdError(
-            f"Cannot write {folder}: {error.strerror}. Check the path, its permissions and the free space.",
-            Reason.WRITE_FAILED,
-        ) from error
+        raise cannot_write(folder, error) from error
 
 
 def _fetch_and_unpack(dataset: Dataset, archives: Path, unpacked: Path, folder: Path) -> None:
