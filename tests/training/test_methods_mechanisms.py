@@ -303,6 +303,30 @@ def test_the_shared_model_takes_one_sensor_wherever_it_is_worn():
     assert not torch.allclose(method(values)[0], method(values[:, :3].repeat(1, 2, 1))[0], atol=0.1)
 
 
+def test_a_learner_trains_on_a_lone_window_however_short():
+    windows = replace(pooled(), window=8, hop=8)
+    method, batches = untrained("multilevel", windows)
+    method.conciliate()
+    batch = next(batches)
+    positions = torch.zeros_like(batch.positions)
+    positions[0] = 1
+    assert method.step(replace(batch, positions=positions)).isfinite()
+    assert not torch.equal(weights(method.learners[1]), weights(method.shared))
+
+
+def test_labels_reach_the_multilevel_encoder_only_with_a_label_weight():
+    def encoder_after(label_weight, relabel):
+        windows = replace(watch_windows(), label_ids=relabel(watch_windows().label_ids))
+        return weights(trained("multilevel", steps=3, windows=windows, label_weight=label_weight).shared.encoder)
+
+    def minds_the_labels(label_weight):
+        as_given = encoder_after(label_weight, lambda ids: ids)
+        return not torch.equal(as_given, encoder_after(label_weight, lambda ids: ids.max() - ids))
+
+    assert minds_the_labels(1000)
+    assert not minds_the_labels(0)
+
+
 def test_canonical_correlation_agrees_with_scikit_learn():
     common = torch.randn(2000, 3)
     views = [(common + torch.randn(2000, 3) * torch.tensor([0.3, 1, 3])) @ (2 * torch.eye(3) + 1) for _ in range(2)]

@@ -17,9 +17,10 @@ DECODER_STRIDE = 4
 class GaussianCode(nn.Module):
     """Features to a Gaussian over codes. Calling it gives the mean, which is the code of an exported model."""
 
-    def __init__(self, n_features: int, code_size: int) -> None:
+    def __init__(self, n_features: int, code_size: int, *, batch_norm: bool = False) -> None:
         super().__init__()
-        self.hidden = nn.Sequential(nn.Linear(n_features, HIDDEN), nn.ReLU())
+        norm = nn.BatchNorm1d(HIDDEN) if batch_norm else nn.Identity()
+        self.hidden = nn.Sequential(nn.Linear(n_features, HIDDEN), norm, nn.ReLU())
         self.mean = nn.Linear(HIDDEN, code_size)
         self.spread = nn.Linear(HIDDEN, code_size)
 

@@ -22,15 +22,18 @@ from harbpd_training.sensors import find_sensors
 
 SPIKE_SPREAD = math.sqrt(0.05)
 NORM_BATCHES = 10
-DENSE_BATCHES = 100
-DENSE_DECAY = 1e-4
+MOST_DENSE_BATCHES = 1000
+DENSE_EPOCHS = 16
+DENSE_BATCH_SIZE = 256
+DENSE_LEARNING_RATE = 1e-2
 
 
 class MultilevelSettings(msgspec.Struct, frozen=True):
     """The `[method]` table for `multilevel`."""
 
-    universal_size: Width = 48
+    universal_size: Width = 112
     specific_size: Width = 16
+    dense_size: Width = 256
     beta: Weight = 1.0
     sparsity: Share = 0.8
     """γ: the weight of the prior's narrow component."""
@@ -68,9 +71,16 @@ class Learner(nn.Module):
         self.settings = settings
         code_size = settings.universal_size + settings.specific_size
         self.encoder = task.encoder()
-        self.to_code = GaussianCode(self.encoder.n_features, code_size)
+        self.to_code = GaussianCode(self.encoder.n_features, code_size, batch_norm=True)
         self.decoder = Decoder(code_size, task.sample)
-        self.dense = nn.Linear(settings.universal_size, task.n_classes)
+        self.dense = nn.Sequential(
+            nn.Linear(settings.universal_size, settings.dense_size),
+            nn.ReLU(),
+            nn.Linear(settings.dense_size, task.n_classes),
+        )
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return self.universal(self.encoder.prepare(windows))
 
     def universal(self, prepared: tuple[Tensor, ...]) -> Tensor:
         code: Tensor = self.to_code(self.encoder.encode(prepared))
@@ -90,6 +100,18 @@ class Learner(nn.Module):
             + settings.label_weight * cross_entropy(self.dense(code[:, universal]), labels)
         )
         return loss
+
+
+def _fit_dense(dense: nn.Module, codes: Tensor, labels: Tensor) -> None:
+    orders = (torch.randperm(len(codes)) for _ in range(DENSE_EPOCHS))
+    parts = [part for order in orders for part in order.split(DENSE_BATCH_SIZE)]
+    optimizer = torch.optim.AdamW(dense.parameters(), DENSE_LEARNING_RATE, fused=True)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, len(parts))
+    for part in parts:
+        optimizer.zero_grad()
+        cross_entropy(dense(codes[part]), labels[part]).backward()
+        optimizer.step()
+        schedule.step()
 
 
 class Multilevel(Method):
@@ -144,9 +166,12 @@ class Multilevel(Method):
         losses = []
         for position in batch.positions.unique().tolist():
             own = batch.positions == position
-            self.n_seen[position] += int(own.sum())
+            n_own = int(own.sum())
+            self.n_seen[position] += n_own
+            # A lone window has no batch statistics, so it is normalised by the running ones.
+            learner = self.learners[position].train(n_own > 1)
             parts = tuple(part[own] for part in prepared)
-            losses.append(self.learners[position].loss(parts, batch.windows[own], batch.labels[own], shared[own]))
+            losses.append(learner.loss(parts, batch.windows[own], batch.labels[own], shared[own]))
         # The learners share no weights, so one update is a local step of each.
         loss = torch.stack(losses).mean()
         self.update(loss, self.local)
@@ -167,23 +192,15 @@ class Multilevel(Method):
     def conclude(self, batches: Iterator[Batch]) -> None:
         """Fit the dense layer on the frozen encoder."""
         self.conciliate()
-        shared = self.shared
-        drawn = [self._one_sensor_each(batch) for batch in islice(batches, min(DENSE_BATCHES, self.n_steps))]
+        n_batches = min(math.ceil(self.n_steps / 3), MOST_DENSE_BATCHES)
+        drawn = map(self._one_sensor_each, batches)
         with torch.no_grad():
-            update_bn([batch.windows for batch in drawn[:NORM_BATCHES]], shared.encoder)
-            codes = torch.cat([shared.universal(shared.encoder.prepare(batch.windows)) for batch in drawn])
-        labels = torch.cat([batch.labels for batch in drawn])
-        solver = torch.optim.LBFGS(shared.dense.parameters(), max_iter=100, line_search_fn="strong_wolfe")
-
-        def loss() -> Tensor:
-            solver.zero_grad()
-            value = cross_entropy(shared.dense(codes), labels) + DENSE_DECAY * shared.dense.weight.square().sum()
-            value.backward()
-            return value
-
-        solver.step(loss)
+            update_bn([batch.windows for batch in islice(drawn, NORM_BATCHES)], self.shared)
+            coded = [(self.shared(batch.windows), batch.labels) for batch in islice(drawn, n_batches)]
+        codes, labels = (torch.cat(column) for column in zip(*coded, strict=True))
+        _fit_dense(self.shared.dense, codes, labels)
 
     def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
-        codes = self.shared.universal(self.shared.encoder.prepare(self._apart(windows)))
+        codes = self.shared(self._apart(windows))
         code = codes.unflatten(0, (-1, self.n_worn)).mean(1)
         return self.shared.dense(code), code
