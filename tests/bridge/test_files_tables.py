@@ -326,3 +326,14 @@ def test_what_is_written_reads_back_the_same_and_stays_text_in_a_spreadsheet(pat
 )
 def test_labels_have_one_spelling(written, label):
     assert clean_label(written) == label
+
+
+def test_a_json_sensor_that_starts_late_is_named_once_and_can_be_added(path, caplog):
+    def without_gyro(record):
+        return {key: value for key, value in record.items() if not key.startswith("gyro")}
+
+    late = [*map(without_gyro, RECORDS[:20]), *(record | {"battery": 90} for record in RECORDS[20:])]
+    assert read(path, json_lines(late)).channels == SIX[:3]
+    [warning] = caplog.messages
+    assert "'gyro_x' is left out" in warning
+    assert read(path, json_lines([dict.fromkeys(SIX) | late[0], *late[1:]])).channels == SIX

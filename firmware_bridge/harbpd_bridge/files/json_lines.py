@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import logging
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -12,13 +13,15 @@ import numpy as np
 from harbpd_bridge.chunk import Chunk
 from harbpd_bridge.codecs.json_samples import BadMessageError, decode_message, to_chunk
 from harbpd_bridge.errors import HarbpdError
-from harbpd_bridge.files.cells import MAX_COLUMNS, split_cells
+from harbpd_bridge.files.cells import MAX_COLUMNS, show_cells, split_cells
 from harbpd_bridge.files.columns import AXES, Kind, parse_name
 from harbpd_bridge.files.head import Head
 from harbpd_bridge.files.lines import COMMENT_STARTS
 from harbpd_bridge.files.reading import Reading
 from harbpd_bridge.files.table import read_rows
 from harbpd_bridge.files.time_column import HEAD_ROWS
+
+log = logging.getLogger(__name__)
 
 _Record = dict[str, Any]
 _MAX_DEPTH = 3
@@ -44,8 +47,8 @@ def read_json_lines(blocks: Iterable[bytes], reading: Reading) -> Iterator[Chunk
     if not any(parse_name(name).kind is Kind.LABEL for name in names):
         # Unlabelled samples may leave the key out, and a recording often starts with them.
         names.append("label")
-    head = Head("\t", names, [split_cells(_row(record, names), "\t") for record in records[:HEAD_ROWS]])
-    rows = ("".join(f"{_row(record, names)}\n" for record in batch) for batch in batches)
+    head = Head("\t", names, [split_cells(_row(_flatten(record), names), "\t") for record in records[:HEAD_ROWS]])
+    rows = _rows(batches, names, reading)
     return read_rows(head, (_HALF_CHARACTER.sub("?", text).encode(errors="surrogateescape") for text in rows), reading)
 
 
@@ -97,11 +100,23 @@ def _flatten(record: _Record, prefix: str = "", depth: int = 0) -> _Record:
     return flat
 
 
-def _row(record: _Record | None, names: list[str]) -> str:
-    if not record:
-        return ""
-    flat = _flatten(record)
-    return "\t".join([_cell(flat.get(name)) for name in names])
+def _rows(batches: Iterable[list[_Record | None]], names: list[str], reading: Reading) -> Iterator[str]:
+    """Each batch as lines of a table. Its columns are settled, so a sensor or label that starts later is told of."""
+    known, untold = set(names), {Kind.ACC, Kind.GYRO, Kind.MAG, Kind.LABEL}
+    for batch in batches:
+        flats = [_flatten(record or {}) for record in batch]
+        for name in sorted(set().union(*flats) - known):
+            if (kind := parse_name(name).kind) in untold:
+                untold.remove(kind)
+                log.warning(
+                    "%s: the key %s is left out, as the first %d objects lack it. To use it, add it to one as null.",
+                    *(reading.origin, show_cells([name]), HEAD_ROWS),
+                )
+        yield "".join(f"{_row(flat, names)}\n" for flat in flats)
+
+
+def _row(flat: _Record, names: list[str]) -> str:
+    return "\t".join([_cell(flat.get(name)) for name in names]) if flat else ""
 
 
 def _cell(value: object) -> str:
