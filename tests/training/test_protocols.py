@@ -7,7 +7,7 @@ import torch
 from harbpd_bridge.errors import HarbpdError
 from harbpd_training.config import ProtocolConfig
 from harbpd_training.fitting import fit
-from harbpd_training.protocols import join_test_set, make_folds, training_side
+from harbpd_training.protocols import join_test_set, make_folds, random_split, training_side
 from tests.rigs.watch import quick, watch_windows
 
 
@@ -77,6 +77,14 @@ def test_a_fraction_thins_every_class_of_the_training_side_alone():
     np.testing.assert_array_equal(whole.test, fifth.test)
     counts = [np.bincount(windows.label_ids[fold.train]) for fold in (whole, fifth)]
     np.testing.assert_allclose(counts[1], counts[0] / 5, atol=0.5)
+
+
+def test_a_random_split_leaves_the_holdout_out_and_keeps_to_the_fraction():
+    windows = watch_windows()
+    leaky = random_split(windows, ProtocolConfig(holdout=["subject2"], train_fraction=0.5))
+    assert set(windows.subject_ids[leaky.train]) == set(windows.subject_ids[leaky.test]) == {0, 2}
+    assert not set(leaky.train) & set(leaky.test)
+    assert len(leaky.train) == pytest.approx(2 * len(leaky.test), abs=7)
 
 
 def test_another_set_is_tested_on_the_shared_labels_by_name():

@@ -138,7 +138,8 @@ def evaluate(windows: WindowSet, config: Config, folder: Path, n_seeds: int, wor
         for number, fold in enumerate(folds)
     }
     if config.protocol.random_split:
-        jobs[runs.RANDOM_SPLIT] = FoldJob(config, random_split(windows), "random split", show=workers.in_process)
+        leaky = random_split(windows, config.protocol)
+        jobs[runs.RANDOM_SPLIT] = FoldJob(config, leaky, leaky.name, show=workers.in_process)
     open_jobs = {key: job for key, job in jobs.items() if not runs.result_path(folder, key).exists()}
     if len(open_jobs) < len(jobs):
         _log.info("Resuming: %d of %d folds are done.", len(jobs) - len(open_jobs), len(jobs))

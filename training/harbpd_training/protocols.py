@@ -116,9 +116,11 @@ def _fraction(windows: WindowSet, train: Indices, fraction: float) -> Indices:
     return np.sort(np.concatenate([members[: max(1, round(fraction * len(members)))] for members in classes]))
 
 
-def random_split(windows: WindowSet) -> Fold:
-    """A fifth of the windows at random: the leaky split that flatters published figures."""
-    return _fold("random split", np.random.default_rng(0).permutation(len(windows)) % 5 == 0)
+def random_split(windows: WindowSet, config: ProtocolConfig) -> Fold:
+    """A fifth of the windows at random, without the `holdout`: the leaky split that flatters published figures."""
+    kept = np.flatnonzero(~of_subjects(windows, config.holdout))
+    tested = np.random.default_rng(0).permutation(len(kept)) % 5 == 0
+    return Fold("random split", _fraction(windows, kept[~tested], config.train_fraction), kept[tested])
 
 
 def training_side(windows: WindowSet, which: Indices) -> WindowSet:
