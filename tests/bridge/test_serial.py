@@ -15,11 +15,12 @@ from harbpd_bridge.source import SourceOptions
 from harbpd_bridge.transports.serial import SerialSource, create
 from tests.rigs.peripherals import WitMotion, wit_serial
 from tests.rigs.running_source import RunningSource, motion
-from tests.rigs.serial_port import SerialPort
+from tests.rigs.serial_port import SerialPort, through_uart
 from tests.rigs.shared import as_text
 from tests.rigs.waiting import wait_until
 
-SAMPLES = motion(40)
+# With gravity in them, text is readable even where an opening of the port cuts its header off.
+SAMPLES = motion(40) * np.float32([0.1] * 3 + [1] * 3) + np.float32([0, 0, 9.8, 0, 0, 0])
 TEXT = as_text(SAMPLES).encode()
 FORMATS = {
     "text": TEXT,
@@ -95,6 +96,15 @@ def test_the_baud_rate_is_found(port, name, baud, caplog):
     assert f"at {baud} baud" in caplog.text
     distances = np.abs(running.values[:, None] - SAMPLES).max(axis=2).min(axis=1)
     assert distances.max() < 0.003
+
+
+@pytest.mark.parametrize("start", [through_uart(TEXT, 9600, 115200) + TEXT, TEXT[100:]], ids=["noise", "mid-line"])
+def test_text_is_read_whatever_an_opening_leaves_of_it(port, start):
+    with reading(port.path) as running:
+        port.wait_until_open()
+        port.send(start)
+        running.wait_for_samples(39)
+    np.testing.assert_array_equal(running.values[-39:], SAMPLES[1:])
 
 
 @pytest.mark.parametrize(("baud", "rate"), [(9600, "07"), (115200, "08")])

@@ -9,6 +9,7 @@ from harbpd_bridge.codecs.text import MAX_LINE_BYTES, TextCodec
 from harbpd_bridge.errors import HarbpdError
 from harbpd_bridge.files.options import ReadOptions
 from tests.rigs.recordings import CLEAN, LABELS, SIX, TIMES, VALUES, G, cut, lines, whole
+from tests.rigs.serial_port import through_uart
 
 N = 60
 NUMBERS = VALUES[:N]
@@ -104,6 +105,37 @@ def test_garbage_never_raises_and_the_stream_goes_on_after_it(noise):
     chunks, _ = feed([*noise, b"\n", CLEAN.encode()])
     np.testing.assert_array_equal(whole(chunks[-1:]).values, VALUES.astype(np.float32))
     assert whole(chunks[-1:]).labels == LABELS
+
+
+NOISES = {
+    "a boot at 74880 baud": through_uart(BOOT.encode(), 74880, 115200),
+    "more than a line holds": bytes(3 * MAX_LINE_BYTES),
+    "letters last": b"\xf8\x1cKjx*Y",
+    "delimiters": b"\x89),\x89 \xad;\t\xadj",
+}
+
+
+@pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.parametrize(
+    ("header", "pattern"),
+    [
+        (b"time,gyro_x,gyro_y,gyro_z,acc_x,acc_y,acc_z", "{ms},{3},{4},{5},{0},{1},{2}\n"),
+        (b"Time (ms);AccX (m/s\xb2);AccY (m/s\xb2);AccZ (m/s\xb2)", "{ms};{};{};{}\n"),
+        (b"gx gy gz", "{3} {4} {5}\n"),
+        (b"X\tY\tZ\ttemp", "{}\t{}\t{}\t25.0\n"),
+    ],
+)
+def test_noise_in_front_of_a_header_changes_nothing(noise, header, pattern):
+    clean = header + b"\n" + printed(pattern).encode()
+    content = NOISES[noise] + clean
+    for pieces in ([content], cut(content, range(0, len(content), 97))):
+        np.testing.assert_equal(whole(feed(pieces)[0])[:4], whole(feed([clean])[0])[:4])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_foreign_name_is_not_taken_for_noise(encoding):
+    content = "Température max,ax,ay,az\n25,1,2,3\n".encode(encoding)
+    assert whole(feed([content])[0]).values.tolist() == [[1, 2, 3]]
 
 
 def test_only_the_banner_tells_a_gyroscope():

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 from harbpd_bridge.chunk import Chunk
+from harbpd_bridge.codecs.text_noise import without_noise_before_header
 from harbpd_bridge.codecs.text_pairs import PairGatherer, find_pairs
 from harbpd_bridge.files.banner import Banner
 from harbpd_bridge.files.cells import find_numbers, parse_number, split_cells
@@ -46,8 +47,10 @@ class TextCodec:
     def feed(self, data: bytes) -> list[Chunk]:
         """Take the next bytes, cut anywhere."""
         *lines, partial = _LINE_END.split(self._partial + data)
-        self._partial = partial[: MAX_LINE_BYTES + 1]
-        for raw in lines:
+        # Of a line that is too long, only the end can be of use.
+        self._partial = partial[-MAX_LINE_BYTES - 1 :]
+        for ended in lines:
+            raw = without_noise_before_header(ended[-MAX_LINE_BYTES - 1 :])
             if len(raw) > MAX_LINE_BYTES:
                 self.skipped["line too long"] += 1
             elif line := decode(raw).strip(" \ufeff\0"):
