@@ -1,4 +1,5 @@
 import json
+import logging
 import os
 import signal
 
@@ -90,8 +91,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(interrupted, tmp_p
         assert not np.array_equal(other.probabilities, expected.probabilities)
 
 
-def test_jobs_run_in_processes_of_their_own():
+def test_jobs_run_quietly_in_processes_of_their_own_that_keep_freed_memory(monkeypatch, caplog):
+    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)  # Other clusters leave it behind.
+    # As under our command lines, where Dask finds a handler and leaves its records to it.
+    monkeypatch.setattr(logging.getLogger("distributed"), "propagate", True)
+    caplog.set_level("INFO", "distributed")
+    caplog.set_level("INFO", "harbpd")
     with open_workers(jobs=2) as workers:
+        thresholds = dict(workers.run(lambda name, job: os.environ.get(name), "MALLOC_TRIM_THRESHOLD_", {"a": 1}))
         found = dict(workers.run(lambda shared, job: (shared + job, os.getpid()), 10, {"a": 1, "b": 2}))
     assert {key: total for key, (total, _) in found.items()} == {"a": 11, "b": 12}
     assert os.getpid() not in {pid for _, pid in found.values()}
+    assert thresholds == {"a": None}
+    assert not [record for record in caplog.records if record.name.startswith("distributed")]

@@ -10,8 +10,7 @@ from typing import Any, TypeVar
 
 import torch
 
-from harbpd.cluster import connect_cluster
-from harbpd.extras import require_extra
+from harbpd.cluster import connect_cluster, load_dask
 from harbpd_bridge.errors import HarbpdError
 
 _Shared = TypeVar("_Shared")
@@ -87,17 +86,15 @@ class Workers:
 
 
 @contextmanager
-def open_workers(jobs: int = 1, cluster: str | None = None) -> Iterator[Workers]:
-    """This process, `jobs` local processes, or the Dask cluster at an address."""
-    if cluster:
-        with connect_cluster(cluster) as client:
-            yield Workers(client)
-    elif jobs > 1:
-        require_extra("cluster", "--jobs")
-        from distributed import Client, LocalCluster
+def _local_cluster(size: int) -> Iterator[Any]:
+    load_dask("--jobs")
+    import dask.config
+    from distributed import Client, LocalCluster
 
-        local = LocalCluster(
-            n_workers=jobs,
+    # With Dask's threshold, glibc gives each freed tensor back to the system, and a step takes over twice as long.
+    with dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}):
+        cluster = LocalCluster(
+            n_workers=size,
             threads_per_worker=1,
             host="127.0.0.1",
             # Even without a dashboard the scheduler serves HTTP, by default on a fixed port.
@@ -105,7 +102,18 @@ def open_workers(jobs: int = 1, cluster: str | None = None) -> Iterator[Workers]
             memory_limit=None,
             silence_logs=logging.CRITICAL,
         )
-        with local, Client(local) as client:
+    with cluster, Client(cluster) as client:
+        yield client
+
+
+@contextmanager
+def open_workers(jobs: int = 1, cluster: str | None = None) -> Iterator[Workers]:
+    """This process, `jobs` local processes, or the Dask cluster at an address."""
+    if cluster:
+        with connect_cluster(cluster) as client:
+            yield Workers(client)
+    elif jobs > 1:
+        with _local_cluster(jobs) as client:
             yield Workers(client)
     else:
         yield Workers()
