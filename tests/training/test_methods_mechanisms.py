@@ -303,6 +303,13 @@ def test_the_shared_model_takes_one_sensor_wherever_it_is_worn():
     assert not torch.allclose(method(values)[0], method(values[:, :3].repeat(1, 2, 1))[0], atol=0.1)
 
 
+def test_several_positions_are_each_scored_as_the_one_sensor_that_the_dense_layer_was_fitted_on():
+    windows = worn_at("arm", "leg")
+    method, values = trained("multilevel", steps=4, windows=windows), probes(windows)[0]
+    arm, leg = (method(sensor.repeat(1, 2, 1))[0] for sensor in values.split(3, 1))
+    torch.testing.assert_close(method(values)[0], (arm + leg) / 2, atol=1e-3, rtol=1e-3)
+
+
 def test_a_learner_trains_on_a_lone_window_however_short():
     windows = replace(pooled(), window=8, hop=8)
     method, batches = untrained("multilevel", windows)

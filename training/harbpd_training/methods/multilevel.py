@@ -118,7 +118,7 @@ class Multilevel(Method):
     """A learner for each position, and the shared one that they are averaged into, which takes one sensor.
 
     With `pool_positions`, a window is one sensor's. Without, the shared learner reads each position of a window in
-    turn, and its codes are averaged.
+    turn, and its scores are averaged.
     """
 
     Settings = MultilevelSettings
@@ -202,5 +202,6 @@ class Multilevel(Method):
 
     def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
         codes = self.shared(self._apart(windows))
-        code = codes.unflatten(0, (-1, self.n_worn)).mean(1)
-        return self.shared.dense(code), code
+        # The dense layer knows one sensor's codes, and their mean over positions is not one.
+        logits, code = (each.unflatten(0, (-1, self.n_worn)).mean(1) for each in (self.shared.dense(codes), codes))
+        return logits, code
