@@ -143,6 +143,15 @@ def test_a_folder_of_recordings(tmp_path):
         read(tmp_path)
 
 
+def test_a_folder_is_searched_once_however_many_links_lead_to_it(tmp_path):
+    for name in "data/a", "data/b", "elsewhere":
+        (tmp_path / name).mkdir(parents=True)
+        (tmp_path / name / "walk.csv").write_text(CLEAN)
+    for link, target in ("data/a/to_b", "data/b"), ("data/b/to_a", "data/a"), ("data/c", "elsewhere"):
+        (tmp_path / link).symlink_to(tmp_path / target)
+    assert find_recordings(tmp_path / "data") == [tmp_path / "data" / name / "walk.csv" for name in "abc"]
+
+
 def test_phyphox_with_decimal_commas_and_other_sensors(tmp_path):
     with zipfile.ZipFile(tmp_path / "run.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         for name, unit, values in [

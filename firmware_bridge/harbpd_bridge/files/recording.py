@@ -1,5 +1,6 @@
 """Opens a recording, whatever it is packed in, and makes sure that it holds acceleration with gravity."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -25,12 +26,20 @@ def read_recording(path: Path, options: ReadOptions) -> Iterator[Chunk]:
 
 def find_recordings(folder: Path) -> list[Path]:
     """A path for each recording in a folder and in the folders below it, to give to `read_recording`."""
+    paths: list[Path] = []
+    pending, searched = deque([folder]), set()
     try:
-        paths = [folder / _main_file(group).path for group in group_recordings(folder_members(folder))]
-        for inner in folder.iterdir():
-            hidden = inner.name.startswith((".", "__")) or inner.name == "meta"
-            if inner.is_dir() and not hidden and not folder.resolve().is_relative_to(inner.resolve()):
-                paths += find_recordings(inner)
+        while pending:
+            folder = pending.popleft()
+            if (real := folder.resolve()) in searched:
+                continue
+            searched.add(real)
+            paths += [folder / _main_file(group).path for group in group_recordings(folder_members(folder))]
+            for inner in sorted(folder.iterdir()):
+                hidden = inner.name.startswith((".", "__")) or inner.name == "meta"
+                if inner.is_dir() and not hidden and not real.is_relative_to(inner.resolve()):
+                    # Links wait, so that a folder is found under its own name.
+                    pending.insert(len(pending) if inner.is_symlink() else 0, inner)
     except OSError as error:
         raise cannot_read(folder, error) from error
     return sorted(paths)
