@@ -26,9 +26,10 @@ USUAL = {
     "bpd": "bpd_step.measure",
     "training-memory": "training_memory.measure",
     "soak": "soak.measure",
+    "soak-times": "soak_times.measure",
 }
 ON_REQUEST = {"scale": "fleet.measure_scale", "day-forms": "day.measure_forms", "gpu": "gpu.measure"}
-SIDE_BY_SIDE = ("device", "training-memory", "soak")
+SIDE_BY_SIDE = ("device", "training-memory", "soak", "soak-times")
 """They are long, and mostly wait or measure memory."""
 KNOWN = USUAL | ON_REQUEST
 PAGE = "performance.md"

@@ -129,7 +129,9 @@ class Engine:
     def _new_stream(self, device: Device) -> Stream:
         note = functools.partial(self._notes.tell, device.name, device.notes)
         stored = device.kind is SourceKind.RECORDING
-        return Stream(device.name, self._chain_of(device.profile), note, device.remembered, stored)
+        # Only a broker or a sender keeps samples for us while we are away.
+        earlier = device.watch.progress if device.kind is SourceKind.HUB and not device.n_windows else None
+        return Stream(device.name, self._chain_of(device.profile), note, device.remembered, stored, earlier)
 
     def _hand_over(self, device: Device, new: Stream, chunk: Chunk) -> bool:
         """Feed the new stream, and say whether it has taken over. No window of the old one is answered twice."""

@@ -1,3 +1,4 @@
+import ssl
 import subprocess
 
 import pytest
@@ -73,6 +74,21 @@ def test_tls_verifies_the_broker_and_its_name(tmp_path, keys):
         assert "--ca-file" in refusal(create(broker.url, ca_file=keys / "stranger.crt"))
         assert "mismatch" in refusal(create(broker.url.replace("127.0.0.1", "localhost"), ca_file=keys / "ca.crt"))
         assert receives(broker, create(broker.url, ca_file=keys / "ca.crt"))
+
+
+def test_mosquittos_own_certificates_pass_under_the_strict_default_of_python_313(tmp_path, keys, monkeypatch):
+    lax = ssl.create_default_context
+
+    def strict(*arguments, **options):
+        context = lax(*arguments, **options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    with monkeypatch.context() as patch, Broker(tmp_path, certificates=keys) as broker:
+        patch.setattr(ssl, "create_default_context", strict)
+        with RunningSource(create(broker.url, ca_file=keys / "ca.crt")):
+            broker.wait_for_subscriber()
+        assert "harbpd/+/imu" in broker.log()
 
 
 def test_client_certificates(tmp_path, keys):

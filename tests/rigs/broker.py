@@ -22,10 +22,13 @@ def free_port():
 
 
 def make_certificates(folder):
-    """Writes ca, server (for 127.0.0.1), client and stranger (signed by itself), each as .crt and .key."""
+    """Writes ca, server (for 127.0.0.1), client and stranger (signed by itself), each as .crt and .key.
+
+    As in mosquitto's own recipe, the ca states no key usage.
+    """
     signed = ["-CA", "ca.crt", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"]
     for name, extra in {
-        "ca": ["-addext", "keyUsage=keyCertSign"],
+        "ca": [],
         "server": [*signed, "-addext", "subjectAltName=IP:127.0.0.1"],
         "client": signed,
         "stranger": [],
@@ -39,7 +42,7 @@ def make_certificates(folder):
 class Broker:
     """Runs inside `with`; `stop` and `start` restart it on the same port, with nothing remembered."""
 
-    def __init__(self, folder, passwords=None, certificates=None, require_certificate=False):
+    def __init__(self, folder, passwords=None, certificates=None, require_certificate=False, settings=()):
         self.folder = Path(tempfile.mkdtemp(prefix="broker", dir=folder))
         self.port = free_port()
         self.url = f"{'mqtts' if certificates else 'mqtt'}://127.0.0.1:{self.port}"
@@ -55,6 +58,7 @@ class Broker:
             f"allow_anonymous {'false' if passwords else 'true'}",
             "max_queued_messages 0",
             "set_tcp_nodelay true",
+            *settings,
             f"log_dest file {self._log}",
             *(f"log_type {kind}" for kind in ("error", "warning", "notice", "information", "subscribe")),
         ]
@@ -134,6 +138,7 @@ class Broker:
             client.username_pw_set(*next(iter(self._passwords.items())))
         if self._certificates:
             context = ssl.create_default_context(cafile=self._certificates / "ca.crt")
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
             context.load_cert_chain(self._certificates / "client.crt", self._certificates / "client.key")
             client.tls_set_context(context)
         client.connect("127.0.0.1", self.port)

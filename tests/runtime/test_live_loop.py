@@ -3,12 +3,13 @@
 import contextlib
 import threading
 import time
+from collections import Counter
 
 import pytest
 
 from harbpd.devices import registry
 from harbpd.devices.registry import IDLE_S
-from harbpd.live import intake, loop
+from harbpd.live import intake, loop, shedding
 from harbpd.live.intake import QUEUE_FULL, Intake
 from harbpd.live.loop import LiveLoop
 from harbpd_bridge.chunk import Chunk
@@ -172,3 +173,29 @@ def test_a_bad_recording_does_not_stop_the_next_but_fails_the_run(caplog):
     run = start(sending(then=HarbpdError("torn file"), live=False), sending(chunk("b", live=False), live=False))
     assert [event.device for event in events_until_it_raises(run, HarbpdError, "1 of 2 sources failed")] == ["b"]
     assert "torn file" in caplog.text
+
+
+def test_under_overload_harbpd_says_so_shares_the_loss_and_counts_every_sample(monkeypatch):
+    for module, name, value in ((shedding, "_BEHIND_S", 0.0), (shedding, "_CAUGHT_UP_S", 0.0), (loop, "_SWEEP_S", 0)):
+        monkeypatch.setattr(module, name, value)
+    names, sent = [f"bed-{number}" for number in range(100)], []
+
+    def script(receiver, stop):
+        while not stop.wait(0.01):
+            for name in names:
+                receiver.chunk(chunk(name, 5 * len(sent), 5))
+            sent.append(5 * len(names))
+
+    run = start(Scripted(script, SourceKind.HUB))
+    for _ in run.turns():
+        if run.intake.skipped()[QUEUE_FULL] > 2000 and run.registry.trouble:
+            run.intake.stop.set()
+    assert run.registry.trouble.startswith("harbpd is behind")
+    assert run.samples + run.intake.skipped()[QUEUE_FULL] == sum(sent)
+
+    shedder, turns = run.intake.shedder, Counter()
+    shedder.share = 0.1
+    for second in range(120):
+        shedder.adapt(1.0, second, False)
+        turns.update(filter(shedder.keeps, names))
+    assert [turns[name] for name in names] == [12] * 100

@@ -4,18 +4,21 @@ import re
 import subprocess
 import sys
 import threading
+import time
+from collections import deque
 from pathlib import Path
 
 import pytest
 from jinja2 import Template
 
-from harbpd.sinks import open_sink, outbox
+from harbpd.sinks import mqtt_courier, open_sink, outbox
 from harbpd.sinks.fanout import Fanout
 from harbpd_bridge.errors import HarbpdError, Reason
 from harbpd_bridge.network_options import NetworkOptions
 from harbpd_bridge.source import Link
 from tests.rigs.broker import Broker
 from tests.rigs.events import CARD, event, events, new_registry
+from tests.rigs.lossy_link import LossyLink
 from tests.rigs.waiting import wait_until
 
 PROCESS = "harbpd/runtime/+/status"
@@ -245,3 +248,43 @@ def test_home_assistant_reads_state_and_availability_through_its_templates(broke
 def test_a_sink_address_with_wildcards_or_unknown_options_is_refused(tmp_path, rest):
     with pytest.raises(HarbpdError, match=r"cannot start a topic|one option"):
         connect(Broker(tmp_path).url + rest)
+
+
+def delivered_through(broker, drops, count):
+    """The `seq` of each event that the broker got."""
+    listener = broker.listen("harbpd/a/activity")
+    with LossyLink(broker, drops) as link:
+        sink = connect(f"{link.url}?discovery=off")
+        sink.write(events(count))
+        wait_until(lambda: len({message.payload for message in listener.on("#")}) == count)
+        sink.close()
+    return [message["seq"] for message in listener.wait(count)]
+
+
+def test_a_message_that_is_never_acknowledged_is_sent_again(broker, monkeypatch, caplog):
+    monkeypatch.setattr(mqtt_courier, "_ANSWER_S", 0.5)
+    doomed = [b'"seq":7,']
+    seqs = delivered_through(broker, lambda packet: doomed and doomed[0] in packet and doomed.pop(), 150)
+    assert seqs[-143:] == list(range(7, 150))
+    assert "has not acknowledged a message" in caplog.text
+
+
+def test_a_broker_that_drops_all_past_100_a_second_gets_everything(broker, monkeypatch):
+    monkeypatch.setattr(mqtt_courier, "_ANSWER_S", 0.5)
+    taken = deque([0.0] * 100, maxlen=100)
+
+    def is_over_quota(packet):
+        return time.monotonic() - taken[0] < 1 or taken.append(time.monotonic())
+
+    assert set(delivered_through(broker, is_over_quota, 300)) == set(range(300))
+
+
+def test_a_broker_without_retained_messages_gets_the_events_and_the_user_is_told(tmp_path, caplog):
+    with Broker(tmp_path, settings=["retain_available false"]) as broker:
+        listener = broker.listen("harbpd/a/change")
+        sink = connect(broker.url, client_id="ward-1")
+        sink.write(events(3))
+        assert listener.wait(1)[0]["seq"] == 0
+        sink.close()
+        assert " as ward-1" in broker.log()
+    assert [record.getMessage().partition(" ")[2][:26] for record in caplog.records] == ["keeps no retained messages"]

@@ -13,6 +13,7 @@ from harbpd_bridge.errors import HarbpdError
 from harbpd_bridge.text.options import ReadOptions
 from tests.rigs.broker import Broker
 from tests.rigs.phone import swaying
+from tests.rigs.programs import Running
 from tests.rigs.serial_port import SerialPort
 from tests.rigs.shared import as_text
 from tests.rigs.waiting import wait_until
@@ -105,3 +106,15 @@ def test_what_cannot_be_played_is_one_message(tmp_path, recording):
     }.items():
         with pytest.raises(HarbpdError, match=message):
             run(*arguments)
+
+
+def test_a_loop_outlasts_a_restart_of_its_broker(tmp_path, recording):
+    with (
+        Broker(tmp_path) as broker,
+        Running(tmp_path, "harbpd", "play", recording, "--to", broker.url, "--loop") as run,
+    ):
+        before = broker.listen().wait(1)[0]
+        broker.stop()
+        broker.start()
+        assert broker.listen().wait(1)[0]["t"] > before["t"]
+        assert run.process.poll() is None

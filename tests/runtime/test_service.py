@@ -1,5 +1,6 @@
 """harbpd-live as a service: profiles, reloads, its memory, alerts and history, through a real broker."""
 
+import contextlib
 import csv
 import signal
 import time
@@ -7,6 +8,7 @@ import time
 import numpy as np
 import pytest
 
+from harbpd.devices.memory import Memory, default_path
 from tests.rigs.broker import Broker
 from tests.rigs.programs import call, json_lines
 from tests.rigs.service import activity, messages, serve
@@ -143,3 +145,24 @@ def test_the_history_outlives_a_kill_and_one_device_can_be_erased(tmp_path, brok
     assert minutes() == pytest.approx({"a": 1, "b": 0.5}, abs=0.15)
     assert call("harbpd", "erase", "a", "--history", history) == 0
     assert list(minutes()) == ["b"]
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
+def test_after_a_restart_uptime_stamps_keep_their_place_and_what_is_sent_again_counts_once(tmp_path, broker, ending):
+    sent = messages("a", activity("walking", 16), 5000)
+    with serve(tmp_path, broker) as run:
+        broker.wait_for_subscriber()
+        broker.publish_all(sent[:12])
+        before = run.events(6)
+        wait_until(lambda: saved_progress(broker))
+        run.stop(ending)
+    broker.publish_all(sent[5:])
+    wait_until(lambda: time.time() > before[-1]["t_end"] + 5)
+    with serve(tmp_path, broker) as run:
+        after = run.events(1)
+    assert after[0]["t_start"] == pytest.approx(before[-1]["t_end"], abs=0.03)
+
+
+def saved_progress(broker):
+    with contextlib.closing(Memory(default_path(), [broker.url], time.time())) as memory:
+        return any(watch.progress and watch.progress.last > 5011 for _, _, watch in memory.watches())

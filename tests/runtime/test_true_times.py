@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import uniform_filter1d
 
 from harbpd.engine import Engine
+from harbpd.model.loading import load_model
 from harbpd.signal.settings import StreamSettings
 from harbpd_bridge.chunk import ACC, GRAVITY, Chunk
+from tests.rigs.service import activity
+from tests.rigs.shared import shared
 from tests.rigs.toy_model import swaying, toy_model
 
 NOW = 1_800_000_000.0
@@ -26,8 +30,8 @@ def seconds(first, count, clock=0.0, arrival=None, scale=1.0):
     ]
 
 
-def recognise(chunks):
-    engine, events = Engine.of(toy_model(), StreamSettings()), []
+def recognise(chunks, model=None):
+    engine, events = Engine.of(model or toy_model(), StreamSettings()), []
     for chunk in sorted(chunks, key=lambda chunk: chunk.arrival):
         engine.tick(chunk.arrival)
         engine.push(chunk)
@@ -81,3 +85,40 @@ def test_unsigned_counts_do_not_pass_as_mg():
     for chunk in chunks:
         chunk.values[:, :3] += 512
     assert "ok" not in {event.quality for event in recognise(chunks)}
+
+
+def test_a_stream_without_gravity_does_not_pass_as_g():
+    samples = activity("walking", 120)
+    samples = samples - uniform_filter1d(samples, 100, axis=0)
+    engine = Engine.of(load_model("anywhere", "cpu"), StreamSettings())
+    engine.push(Chunk("d", ACC, samples, np.arange(len(samples)) / 50))
+    assert {event.quality for event in engine.finish()} == {"no_gravity"}
+
+
+def test_a_rate_that_changes_is_followed_without_stamps():
+    rows = np.loadtxt(shared("cases/rate_change_no_stamps/lines.txt"), np.float32, skiprows=4)
+    arrivals = NOW + np.cumsum(np.where(np.arange(len(rows)) < 500, 1 / 25, 1 / 65))
+    chunks = [Chunk("d", ACC, row[None], None, arrival=at) for row, at in zip(rows, arrivals, strict=True)]
+    events = recognise(chunks, load_model("wrist", "cpu"))
+    late = [event for event in events if event.t_start > NOW + 30]
+    assert {event.activity for event in late} == {"walking"}
+    assert (late[0].t_start - NOW, late[-1].t_end - NOW) == pytest.approx((31, 64), abs=5)
+
+
+@pytest.mark.parametrize("clock", [5000, NOW])
+@pytest.mark.parametrize("step_s", [3 * 3600, -3 * 3600])
+def test_a_step_that_the_loop_saw_is_followed_at_once(clock, step_s):
+    engine, events = Engine.of(toy_model(), StreamSettings()), []
+    wrong = seconds(0, 31, clock, arrival=lambda second: NOW + second + 1 - step_s)
+    for second, chunk in enumerate(wrong + seconds(31, 29, clock)):
+        if second == 30:  # One message on the old clock is still queued.
+            engine.registry.devices["d"].stream.follow_clock(step_s, NOW + 31.2)
+        engine.push(chunk)
+        events += engine.step()
+    assert_covers([event for event in events if 30 < event.t_end - NOW < 100], 28.5, 60, within=0.1)
+
+
+def test_one_message_that_comes_twice_is_no_wrap_of_a_short_counter():
+    chunks = seconds(0, 20) + seconds(18, 1, arrival=lambda _: NOW + 20.5) + seconds(20, 20)
+    chunks[20].values[:] += 0.01
+    assert_covers(recognise(chunks), 0, 40, within=0.01)

@@ -176,8 +176,6 @@ class Registry:
                 self.set_fault(device, "")
                 self.set_link(device, Link.OFFLINE, _IDLE)
                 idle.append(device)
-        if now - self._saved_at >= len(self.devices) / _SAVES_A_SECOND:
-            self.save(self.all(), now, wall)
         return idle
 
     def surplus(self) -> list[Device]:
@@ -204,12 +202,19 @@ class Registry:
             if self.memory:
                 self.memory.erase(names)
 
-    def save(self, devices: Iterable[Device], now: float, wall: float) -> None:
-        """Write what has changed of these devices to the memory."""
+    def is_save_due(self, now: float) -> bool:
+        """The more devices, the less often."""
+        return self.version > self._saved_version and now - self._saved_at >= len(self.devices) / _SAVES_A_SECOND
+
+    def save(self, now: float, wall: float) -> None:
+        """Write what has changed to the memory."""
         if self.memory is None:
             return
-        changed = [each for each in devices if each.version > self._saved_version and self._is_kept(each)]
+        changed = [each for each in self.all() if each.version > self._saved_version and self._is_kept(each)]
         self._saved_at, self._saved_version = now, self.version
+        for device in changed:
+            if device.stream and device.n_windows:
+                device.watch.progress = device.stream.progress
         self.memory.keep_watches((each.name, wall - (now - each.heard_at), each.watch) for each in changed)
         learned = []
         for device in changed:

@@ -8,7 +8,7 @@ from harbpd.analysis.wearer import Wearer
 from harbpd.devices.memory import Remembered
 from harbpd.signal.block import Note
 from harbpd.signal.path import SignalPath
-from harbpd.signal.timeline import Timeline
+from harbpd.signal.timeline import Progress, Timeline
 from harbpd.signal.windows import Window
 from harbpd_bridge.chunk import Chunk
 
@@ -16,9 +16,12 @@ from harbpd_bridge.chunk import Chunk
 class Stream:
     """Chunks that say when they arrived are live, and go through a `Timeline`. Others keep their own times."""
 
-    __slots__ = ("_given", "_timeline", "backlog_wearer", "chain", "path", "wearer")
+    __slots__ = ("_earlier", "_given", "_timeline", "backlog_wearer", "chain", "path", "wearer")
 
-    def __init__(self, name: str, chain: Chain, note: Note, known: Remembered | None, stored: bool) -> None:
+    def __init__(
+        self, name: str, chain: Chain, note: Note, known: Remembered | None, stored: bool, earlier: Progress | None
+    ) -> None:
+        self._earlier = earlier
         settings = chain.settings
         self._given = (settings.axes, settings.acc_unit, settings.gyro_unit)
         known = known if known and known.given == self._given else Remembered()
@@ -43,6 +46,16 @@ class Stream:
         """Samples that the stamps show to be missing, less those that came later."""
         return max(self.path.n_lost - (self._timeline.n_caught_up if self._timeline else 0), 0)
 
+    @property
+    def progress(self) -> Progress | None:
+        """How far a live stream has been answered."""
+        return self._timeline.progress if self._timeline else None
+
+    def follow_clock(self, step_s: float, now: float) -> None:
+        """This machine's clock has been set."""
+        if self._timeline:
+            self._timeline.follow_clock(step_s, now)
+
     def remembered(self) -> Remembered:
         """What to start from next time."""
         return Remembered(self.wearer.known, self.path.units, self._given)
@@ -53,6 +66,8 @@ class Stream:
             return ((window, self.wearer) for window in self.path.drain()) if self.path.add(chunk) else None
         if self._timeline is None:
             self._timeline = Timeline(self.path, self._backlog_path, self.wearer.note)
+            if self._earlier and chunk.times is not None:
+                self._timeline.resume(self._earlier, chunk.times.item(0), chunk.arrival)
         return self._take(self._timeline) if self._timeline.add(chunk, chunk.arrival) else None
 
     def tick(self, now: float) -> Iterable[tuple[Window, Wearer]]:

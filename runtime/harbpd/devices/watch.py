@@ -11,6 +11,7 @@ from harbpd.devices.alert_rules import AlertRules
 from harbpd.event import Event
 from harbpd.history.bouts import is_dated
 from harbpd.history.days import day_of
+from harbpd.signal.timeline import Progress
 from harbpd_bridge.zones import as_datetime, day_zone
 
 _OK, _NOT_WORN = Quality.OK.value, Quality.NOT_WORN.value
@@ -28,6 +29,8 @@ class Watch(msgspec.Struct, omit_defaults=True):
     raised: dict[str, Alert] = {}
     answered_to: float | None = None
     """The end of the latest event."""
+    progress: Progress | None = None
+    """The same on the device's clock, as last saved."""
     still_since: float | None = None
     up_since: float | None = None
     bad_since: float | None = None

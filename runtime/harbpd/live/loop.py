@@ -28,6 +28,7 @@ _BEHIND = "harbpd is behind, so devices take turns. Give it a faster core, or sp
 _GATHER_S = 0.02
 """With several devices, the loop rests this long between turns, so that their windows meet in one batch."""
 _SWEEP_S = 1.0
+_CLOCK_STEP_S = 2.0
 _FAULTS_LOGGED = 10
 
 _log = logging.getLogger(__name__)
@@ -68,6 +69,7 @@ class LiveLoop:
         self.samples = self.windows = 0
         self._clock, self._n_sources = clock, len(sources)
         self._next_sweep = 0.0
+        self._clock_origin = clock.time() - clock.monotonic()
         self._logged: set[str] = set()
         self._given_up: set[str] = set()
         self._failures: list[Exception] = []
@@ -81,13 +83,14 @@ class LiveLoop:
         with self.intake:
             while not self.intake.finished:
                 yield (turn := self._turn())
-                if turn.alerts:  # After the sinks have them: a kill may repeat an alert, but not lose one.
-                    registry.save(registry.all(), clock.monotonic(), clock.time())
+                # After the sinks have them: a kill may repeat an alert, but not lose one.
+                if turn.alerts or registry.is_save_due(clock.monotonic()):
+                    registry.save(clock.monotonic(), clock.time())
                 if self.live and len(registry.devices) > 1:
                     clock.sleep(_GATHER_S)
         yield self._close_turn(self.engine.finish())
         self.losses.log(self.engine.gaps)
-        registry.save(registry.all(), clock.monotonic(), clock.time())
+        registry.save(clock.monotonic(), clock.time())
         if self._fatal:
             raise self._fatal
         if self._failures:
@@ -108,6 +111,7 @@ class LiveLoop:
         clock, intake, devices = self._clock, self.intake, self.registry.devices
         arrivals = intake.take(min(self._next_sweep - clock.monotonic(), self.engine.due_at - clock.time()))
         now, wall = clock.monotonic(), clock.time()
+        self._follow_clock(now, wall)
         paced: set[Device] = set()
         for arrival in arrivals:
             if isinstance(arrival, Chunk):
@@ -134,6 +138,14 @@ class LiveLoop:
             if device.stream:
                 intake.due_at[device.name] = intake.waiting_since + device.stream.path.spare_s()
         return self._close_turn(self.engine.step())
+
+    def _follow_clock(self, now: float, wall: float) -> None:
+        step_s, self._clock_origin = wall - now - self._clock_origin, wall - now
+        if self.live and abs(step_s) > _CLOCK_STEP_S:
+            _log.warning("This machine's clock has jumped by %+.0f s. The events follow it.", step_s)
+            for device in self.registry.all():
+                for stream in filter(None, (device.stream, device.next_stream)):
+                    stream.follow_clock(step_s, wall)
 
     def _close_turn(self, events: list[Event]) -> Turn:
         self.windows += len(events)

@@ -52,10 +52,22 @@ class Anchor:
         self._is_replay = False
         self._allowed = (0.0, -1.0)
         self._lagging: tuple[float, float] | None = None
-        self._arrival = 0.0
+        self._arrival = math.inf
+        self._step: tuple[float, float] | None = None
+
+    def resume(self, offset: float) -> None:
+        """Go on with an offset that is known."""
+        self.offset, self._trial, self.waits_until, self._lagging = offset, None, None, None
+        self._allowed = (-_UNIX_AHEAD_S, _LONGEST_DELAY_S) if offset == 0 else (-_TOLERANCE_S, _TOLERANCE_S)
+
+    def expect_step(self, step_s: float, now: float) -> None:
+        """This machine's clock has been set. Messages that came before that may still be on their way here."""
+        self._step = step_s + (self._step[0] if self._step else 0), now
 
     def see(self, first: float, last: float, arrival: float, may_wait: bool = True) -> None:
         """Take the first and last stamps of a message."""
+        if self._step:
+            self._take_step(*self._step, arrival)
         lag = arrival - last - self.offset
         if self._allowed[0] <= lag <= self._allowed[1]:
             self._lagging = None
@@ -68,8 +80,15 @@ class Anchor:
     def settle(self) -> None:
         """Keep the offset that was found."""
         if self._trial:
-            self._trial = self.waits_until = None
-            self._allowed = (-_UNIX_AHEAD_S, _LONGEST_DELAY_S) if self.offset == 0 else (-_TOLERANCE_S, _TOLERANCE_S)
+            self.resume(self.offset)
+
+    def _take_step(self, step_s: float, at: float, arrival: float) -> None:
+        if abs(arrival - at) < abs(arrival - at + step_s):
+            offset = self.offset and self.offset + step_s
+            self._step, self._earliest, self._arrival = None, self._earliest + step_s, self._arrival + step_s
+            if not math.isnan(offset):
+                # So small an offset shows Unix stamps that were right all along.
+                self.resume(0.0 if abs(offset) < _UNIX_AHEAD_S else offset)
 
     def _is_ahead(self, lag: float) -> bool:
         return lag < -(_UNIX_AHEAD_S if self.offset == 0 else _AHEAD_S)
@@ -110,9 +129,8 @@ class Anchor:
         elif arrival - self._lagging[0] >= _STEADY_FOR_S:
             if abs(lag) >= _STEP_S:
                 self._note("clock step", f"its times were {abs(lag):,.0f} s off this machine's clock; set anew")
-            self._trial, self._lagging, self._is_replay = _Trial(arrival, last, 0, 0, 0), None, False
-            self.offset = _offset_for(last, arrival - last, is_upload=False)
-            self.settle()
+            self._is_replay = False
+            self.resume(_offset_for(last, arrival - last, is_upload=False))
 
 
 def _offset_for(stamp: float, delay: float, is_upload: bool) -> float:

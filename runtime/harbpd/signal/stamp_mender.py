@@ -221,7 +221,7 @@ class StampMender:
 
 def wrapped_span(step_back: float) -> float:
     """The span of the counter whose wrap explains stamps that go back so far, or 0."""
-    return next((span for span in _COUNTER_SPANS_S if 0 < span - step_back < 0.5), 0.0)
+    return next((span for span in _COUNTER_SPANS_S if step_back > REBOOT_S and 0 < span - step_back < 0.5), 0.0)
 
 
 def _too_fast() -> HarbpdError:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -21,6 +22,17 @@ _DOUBT_S = 3.0
 _BACKLOG_ENDS_S = 5.0
 _MAX_DOUBTED = 20_000
 _LATE_S = 0.5
+_HALF_SAMPLE_S = 0.01
+_RESENT_S = 60.0
+"""After a restart of ours, a stream that begins further back than this is taken for a new one."""
+
+
+class Progress(NamedTuple):
+    """The stamps of the latest stretch that was answered, and what was added to them."""
+
+    first: float
+    last: float
+    offset: float
 
 
 class Timeline:
@@ -43,11 +55,38 @@ class Timeline:
         self._behind_ends = math.inf
         self._repeats_to = math.nan
         self._reached = -math.inf
+        self._answered = -math.inf, -math.inf
 
     @property
     def due_at(self) -> float:
         """The Unix time at which `tick` has work to do, or infinity."""
         return min(self._anchor.waits_until or math.inf, self._doubt_ends, self._behind_ends)
+
+    @property
+    def progress(self) -> Progress | None:
+        """What the next run needs to go on from here."""
+        first, last = (stamp - self._wrapped_s for stamp in self._answered)
+        return (
+            Progress(first, last, self._anchor.offset and self._anchor.offset + self._wrapped_s)
+            if last > first
+            else None
+        )
+
+    def resume(self, earlier: Progress, stamp: float, arrival: float) -> None:
+        """Before the first chunk, which begins at `stamp`: go on from an earlier run, if that chunk fits it."""
+        if (
+            stamp > max(earlier.first + _LATE_S, earlier.last - _RESENT_S)
+            and stamp + earlier.offset < arrival + _LATE_S
+        ):
+            self._anchor.resume(earlier.offset)
+            self._first, self._last = self._answered = earlier.first, earlier.last
+
+    def follow_clock(self, step_s: float, now: float) -> None:
+        """This machine's clock has been set."""
+        self._doubt_ends, self._behind_ends = self._doubt_ends + step_s, self._behind_ends + step_s
+        self._reached += step_s
+        if not math.isnan(self._last):
+            self._anchor.expect_step(step_s, now)
 
     def add(self, chunk: Chunk, arrival: float) -> bool:
         """Take a chunk. Returns whether there may be windows, or a new `due_at`."""
@@ -95,6 +134,7 @@ class Timeline:
         for window in windows:
             if into is None:
                 self._anchor.settle()
+                self._answered = self._first, window.t_end - _HALF_SAMPLE_S
             window.t_start += self._anchor.offset
             window.t_end += self._anchor.offset
             (self.windows if into is None else into).append(window)
@@ -201,6 +241,7 @@ class Timeline:
         self._anchor, self._received = Anchor(self._note, self._reached), Received()
         wrapped_s, self._wrapped_s = self._wrapped_s, 0.0
         self._first = self._last = self._repeats_to = math.nan
+        self._answered = -math.inf, -math.inf
         for chunk in doubted:
             assert chunk.times is not None
             self.add(replace(chunk, times=chunk.times - wrapped_s), chunk.arrival or 0.0)
@@ -231,7 +272,7 @@ class Timeline:
         self._received.add(first, last, 1.5 * (last - first) / (len(chunk.times) - 1) if last > first else _LATE_S)
         self._received.mark(last, chunk.values.item(-1, 0))
         self.n_caught_up += len(chunk.times)
-        if self._behind.add(chunk):
+        if self._behind.add(chunk) and self._anchor.waits_until is None:
             self._emit(self._behind.drain(), self.backlog)
 
     def _end_backlog(self) -> None:
