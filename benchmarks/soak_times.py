@@ -110,7 +110,9 @@ def _problems(wearer: _Wearer, events: list[dict], gaps: list[tuple[float, float
             yield f"the event at {end:.1f} s is on the old clock"
     ends.sort()
     yield from (
-        f"{end:.1f} s is in two hops" for end, step in zip(ends, np.diff(ends), strict=False) if step < _HOP_S - 0.3
+        f"{end:.1f} s is in two hops"
+        for end, step in zip(ends, np.diff(ends), strict=False)
+        if step < _HOP_S - TOLERANCE_S
     )
     spans = [*((end - _WINDOW_S, end) for end in ends), *gaps, (SECONDS - _HOP_S, SECONDS)]
     for second in sorted(wearer.sent):

@@ -85,6 +85,7 @@ class Timeline:
         """This machine's clock has been set."""
         self._doubt_ends, self._behind_ends = self._doubt_ends + step_s, self._behind_ends + step_s
         self._reached += step_s
+        self._doubted = [replace(chunk, arrival=(chunk.arrival or 0.0) + step_s) for chunk in self._doubted]
         if not math.isnan(self._last):
             self._anchor.expect_step(step_s, now)
 
