@@ -14,8 +14,11 @@ from harbpd_bridge.errors import HarbpdError
 from harbpd_training.commands.compare import command as compare
 from harbpd_training.config import Config, with_settings
 from harbpd_training.evaluate import runs
+from harbpd_training.evaluate.runs import read_run
 from harbpd_training.report import write_report
 from harbpd_training.report.codes import probe, study_codes
+from harbpd_training.report.figures import build_report
+from harbpd_training.report.findings import findings
 from harbpd_training.report.intervals import subject_f1
 
 MARKUP = '"><img src=x onerror=alert(1)>'
@@ -110,6 +113,22 @@ def test_the_figures_are_the_ones_worked_out_by_hand(reported):
         [(f1(6) + f1(6) + f1(8)) / 3, (f1(4) + f1(6) + f1(6)) / 3]
     )
     assert all(f"{figure:.3f}" in summary for figure in (SUBJECT_F1.mean(), FOREST_F1.mean(), 0.818, *SUBJECT_F1))
+
+
+def test_the_findings_are_said_in_words(reported):
+    _, report, summary = reported
+    assert [row["classes"] for row in report["subjects"]] == [2, 2, 2]
+    assert f"The worst subject is {MARKUP}, with an F1 of {SUBJECT_F1[2]:.3f}." in summary
+    assert f"20.0% of sit;=2 is taken for {MARKUP}." in summary
+    assert "This run is better than the forest" in summary
+    assert "fewer classes" not in summary
+
+
+def test_a_subject_with_fewer_classes_is_pointed_out(reported):
+    run = read_run(reported[0])
+    for seed in run.results:
+        seed[0].label_ids[:] = 0
+    assert "Of the 2 classes, ann has 1." in findings(build_report(run))[-1]
 
 
 def test_names_stay_text_in_a_spreadsheet(reported):
@@ -214,6 +233,8 @@ def test_the_pages_in_a_browser(reported, tmp_path):
             assert page.locator("img").count() == 0
             assert MARKUP in page.locator("th").all_inner_texts()
             assert page.evaluate("document.documentElement.scrollWidth") == 380
+            edges = "cells => cells.map(cell => cell.getBoundingClientRect().right)"
+            assert max(page.locator(".charted td").evaluate_all(edges)) < 380
         assert (len(requests), complaints) == (2, [])
         expect(page.locator("#headline b")).to_have_text(f"{SUBJECT_F1.mean():.3f}")
         expect(page.locator("#forest b")).to_have_text(f"{FOREST_F1.mean():.3f}")

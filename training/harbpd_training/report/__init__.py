@@ -8,7 +8,8 @@ from harbpd_bridge.atomic import write_atomically
 from harbpd_training.evaluate.runs import read_run
 from harbpd_training.report import wording
 from harbpd_training.report.figures import Report, Row, build_report
-from harbpd_training.report.output import Cell, as_csv, as_json, as_page, as_text
+from harbpd_training.report.findings import findings
+from harbpd_training.report.output import Cell, as_csv, as_json, as_page, as_text, printable
 from harbpd_training.report.scale import Scale, scale_for
 
 
@@ -21,16 +22,19 @@ def write_report(folder: Path) -> str:
     write_atomically(folder / "confusion.csv", as_csv([["true / predicted", *labels], *counts]))
     tables = {"subject": report.subjects, "class": report.classes, "position": report.positions}
     scores = [
-        [kind, row.name, row.windows, row.f1.value, row.f1.low, row.f1.high, row.forest_f1]
+        [kind, row.name, row.windows, row.f1.value, row.f1.low, row.f1.high, row.forest_f1, row.classes]
         for kind, rows in tables.items()
         for row in rows
     ]
-    header = ["kind", "name", "windows", "f1", "f1_low", "f1_high", "forest_f1"]
+    header = ["kind", "name", "windows", "f1", "f1_low", "f1_high", "forest_f1", "classes"]
     write_atomically(folder / "report.csv", as_csv([header, *scores]))
     config = msgspec.json.format(msgspec.json.encode(report.run.config)).decode()
-    write_atomically(folder / "report.html", as_page("report.html", report=report, config=config, scale=_scale))
+    said = findings(report)
+    page = as_page("report.html", report=report, findings=said, config=config, scale=_scale)
+    write_atomically(folder / "report.html", page)
     parts = [_table(kind, rows) for kind, rows in tables.items() if rows]
-    return "\n\n".join([*parts, _headlines(report), f"The report is in {folder / 'report.html'}"])
+    notes = [*map(printable, said), f"The report is in {folder / 'report.html'}"]
+    return "\n\n".join([*parts, _headlines(report), "\n".join(notes)])
 
 
 def _scale(rows: list[Row]) -> Scale:
@@ -38,8 +42,12 @@ def _scale(rows: list[Row]) -> Scale:
 
 
 def _table(kind: str, rows: list[Row]) -> str:
-    cells = [(row.name, wording.with_interval(row.f1), wording.score(row.forest_f1), str(row.windows)) for row in rows]
-    return as_text([(kind, "F1 (95% interval)", "forest", "windows"), *cells])
+    cells = [
+        (row.name, wording.with_interval(row.f1), wording.score(row.forest_f1), str(row.windows), str(row.classes))
+        for row in rows
+    ]
+    table = [(kind, "F1 (95% interval)", "forest", "windows", "classes"), *cells]
+    return as_text([row if rows[0].classes else row[:-1] for row in table])
 
 
 def _headlines(report: Report) -> str:

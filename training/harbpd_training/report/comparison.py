@@ -120,7 +120,9 @@ def write_comparison(comparison: Comparison, folder: Path) -> str:
     entries = comparison.entries
     differences = [end for entry in entries if entry.difference for end in msgspec.structs.astuple(entry.difference)]
     best = {subject: max(entry.subject_f1[subject] for entry in entries) for subject in entries[0].subject_f1}
-    page = as_page("comparison.html", comparison=comparison, best=best, scale=scale_for([0.0, *differences]))
+    said = [wording.comparison(each.name, comparison.baseline, each.difference) for each in entries if each.difference]
+    scale = scale_for([0.0, *differences])
+    page = as_page("comparison.html", comparison=comparison, findings=said, best=best, scale=scale)
     header = ["run", "method", "seeds", "f1", "f1_low", "f1_high", "difference", "difference_low", "difference_high"]
     header += ["accuracy", "published_f1", *Cost.__struct_fields__]
     rows = [
@@ -138,7 +140,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> str:
     write_atomically(folder / "comparison.html", page)
 
     titles = ("run", "macro-F1 (95% interval)", f"less {comparison.baseline}", "epochs", "CPU", "size", "latency")
-    notes = [*map(printable, comparison.cautions), f"The page is in {folder / 'comparison.html'}"]
+    notes = [*map(printable, [*said, *comparison.cautions]), f"The page is in {folder / 'comparison.html'}"]
     return as_text([titles, *map(_text_row, entries)]) + "\n\n" + "\n".join(notes)
 
 

@@ -19,6 +19,8 @@ class Row(msgspec.Struct, frozen=True):
     windows: int
     f1: Estimate
     forest_f1: float | None
+    classes: int | None = None
+    """How many a subject performed. An F1 over fewer is easier to get."""
 
 
 class Scores(msgspec.Struct, frozen=True):
@@ -97,7 +99,8 @@ def _subject_rows(ours: Answers, forest: Answers | None) -> list[Row]:
     rows = []
     for index in np.unique(ours.subject_ids):
         own, name = ours.subject_ids == index, ours.subjects[index]
-        rows.append(Row(name, int(own.sum()), subject_f1(ours.truth[own], ours.predicted[:, own]), forest_f1.get(name)))
+        f1, n_classes = subject_f1(ours.truth[own], ours.predicted[:, own]), len(np.unique(ours.truth[own]))
+        rows.append(Row(name, int(own.sum()), f1, forest_f1.get(name), n_classes))
     return rows
 
 

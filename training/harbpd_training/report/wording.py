@@ -67,6 +67,14 @@ def verdict(difference: Estimate) -> str:
     return "better" if difference.low > 0 else "worse" if difference.high < 0 else "no clear difference"
 
 
+def comparison(name: str, other: str, difference: Estimate) -> str:
+    """The verdict as a sentence."""
+    found, figure = verdict(difference), with_interval(difference, signed=True)
+    if found in ("better", "worse"):
+        return f"{name} is {found} than {other}: {figure}."
+    return f"{name} against {other}: {found}, at {figure}."
+
+
 def protocol(manifest: Manifest) -> str:
     """How the windows were split."""
     config = manifest.config.protocol
