@@ -2,13 +2,28 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench models twins system-packages
+.PHONY: demo test test-integrations lint bench models twins system-packages
 
 demo: .venv/base
 	$(BIN)/harbpd demo
 
 test: system-packages lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+# Needs micromamba, npm and iproute2. The programs get a network of their own, with loopback alone.
+test-integrations: system-packages .venv/test build/home-assistant/done build/node-red/done
+	unshare --net --map-root-user sh -c 'PATH="$$PATH:/usr/sbin" ip link set lo up && $(BIN)/pytest tests/integrations/*.py'
+
+build/home-assistant/done:
+	micromamba create --yes --quiet --prefix "$(CURDIR)/$(@D)" --channel conda-forge python=3.14 pip
+	$(@D)/bin/pip install --quiet homeassistant==2026.12.2
+	$(@D)/bin/pip install --quiet --constraint $(@D)/lib/python3.14/site-packages/homeassistant/package_constraints.txt \
+		paho-mqtt ifaddr aiohasupervisor cronsim securetar
+	@touch $@
+
+build/node-red/done:
+	npm install --silent --no-package-lock --prefix $(@D) node-red@4.1
+	@touch $@
 
 lint: .venv/test
 	$(BIN)/ruff check .
@@ -17,6 +32,7 @@ lint: .venv/test
 	$(BIN)/mypy
 
 bench: system-packages .venv/test
+	$(PIP) acti-motus
 	$(BIN)/python -m benchmarks
 
 # DATA holds the data sets of configs/models/anywhere.toml. The models for one place start from `anywhere`.

@@ -48,10 +48,12 @@ def hapt_recordings(user):
     return recordings
 
 
-def as_text(samples, rate_hz=50, labels=None):
+def as_text(samples, rate_hz=50, labels=None, start=0):
     """Samples in the project's text form, with enough digits to give the same float32 back."""
     names = ["time", "acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z"][: 1 + samples.shape[1]]
-    rows = [[f"{i / rate_hz:.6f}", *(f"{value:.9g}" for value in row)] for i, row in enumerate(samples.tolist())]
+    rows = [
+        [f"{start + i / rate_hz:.6f}", *(f"{value:.9g}" for value in row)] for i, row in enumerate(samples.tolist())
+    ]
     if labels is not None:
         names.append("label")
         rows = [[*row, label] for row, label in zip(rows, labels, strict=True)]
