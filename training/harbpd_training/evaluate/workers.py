@@ -8,10 +8,9 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-import torch
-
 from harbpd.cluster import connect_cluster, load_dask
 from harbpd_bridge.errors import HarbpdError
+from harbpd_training.threads import torch_threads
 
 _Shared = TypeVar("_Shared")
 _Job = TypeVar("_Job")
@@ -22,19 +21,9 @@ _Key = TypeVar("_Key")
 _ONE_JOB_A_PROCESS = threading.Lock()
 
 
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """Sums split over threads round differently, so a result would depend on the machine's cores."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
-
-
 def _run(work: Callable[[_Shared, _Job], _Result], shared: _Shared, job: _Job) -> _Result:
-    with _ONE_JOB_A_PROCESS, _one_thread():
+    # Sums split over threads round differently, so a result would depend on the machine's cores.
+    with _ONE_JOB_A_PROCESS, torch_threads(1):
         return work(shared, job)
 
 

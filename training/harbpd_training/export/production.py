@@ -18,6 +18,7 @@ from harbpd_training.fit.fitting import Fitted, check_labels, fit
 from harbpd_training.fit.progress import show_progress
 from harbpd_training.fit.trainer import predict
 from harbpd_training.protocols import of_subjects
+from harbpd_training.threads import threads_for_fit, torch_threads
 
 _log = logging.getLogger(__name__)
 
@@ -50,7 +51,7 @@ def produce_model(data: Path, config: Config, out: Path, *, int8: bool) -> str:
     windows = load_windows(data, config.data)
     check_name(out, windows.credits)
     train, holdout = _split(windows, config.protocol.holdout)
-    with show_progress() as on_progress:
+    with show_progress() as on_progress, torch_threads(threads_for_fit()):
         fitted = fit(train, config, on_progress)
     if fitted.radius is None:
         _log.warning(
