@@ -10,13 +10,14 @@ from harbpd.analysis.wearer import Impact, Wearer
 from harbpd.model.card import Card
 from harbpd.signal.channels import triples
 from harbpd.signal.settings import StreamSettings
-from harbpd_bridge.chunk import GRAVITY, Samples
+from harbpd_bridge.chunk import GRAVITY, Samples, Times
 from harbpd_bridge.places import place_of
 
 _TRUNK = "trunk"
 _IMPACT_G = 1.5
-_LEAST_SCORE = 0.8
-_TURNED, _LEANING, _UPRIGHT = (math.cos(math.radians(degrees)) for degrees in (35, 45, 35))
+_LEAST_SCORE, _LEAST_SCORE_FROM_LYING = 0.8, 1.2
+"""Turning over in bed can jolt as much as a soft fall does."""
+_TURNED, _LEANING, _UPRIGHT, _LYING = (math.cos(math.radians(degrees)) for degrees in (35, 45, 35, 65))
 _STILL = 0.12 * GRAVITY
 _SETTLE_S, _LONGEST_WAIT_S = 1.0, 10.0
 
@@ -40,15 +41,19 @@ class Falls:
         lengths = np.sqrt(np.einsum("nct,nct->nt", acc, acc)) / GRAVITY
         peaks = np.where(batch.follows[rows], lengths[:, -self._hop :].max(axis=1), lengths.max(axis=1))
         is_still = (acc[:, :, -self._second :].var(axis=2).sum(axis=1) < _STILL**2).tolist()
-        for index, (row, peak_g, t_end) in enumerate(
-            zip(rows, peaks.tolist(), batch.t_end[rows].tolist(), strict=True)
-        ):
+        impacts = self._impacts(acc, lengths, peaks, batch.t_end[rows])
+        for index, (row, t_end) in enumerate(zip(rows, batch.t_end[rows].tolist(), strict=True)):
             wearer = wearers[row]
             impact = wearer.impact
             if impact and not impact.is_fall and not 0 <= t_end - impact.at < _LONGEST_WAIT_S:
                 impact = wearer.impact = None
-            if peak_g > _IMPACT_G and not (impact and impact.is_fall):
-                impact = wearer.impact = self._impact(acc[index], lengths[index], t_end, peak_g, impact)
+            new = impacts.get(index)
+            if new and impact and impact.is_fall and new.at - impact.at > _LONGEST_WAIT_S:
+                # Who got up and fell again within one window was upright at no window's end.
+                self._judge(findings, wearer, impact, new.before, new.at)
+                impact = wearer.impact
+            if new and not (impact and _outweighs(impact, new)):
+                impact = wearer.impact = new
             if impact is None:
                 continue
             if impact.is_fall or (is_still[index] and t_end - impact.at > _SETTLE_S):
@@ -58,25 +63,29 @@ class Falls:
     def _is_on_trunk(self, wearer: Wearer) -> bool:
         return (self._given or wearer.known.position or self._usual) == _TRUNK
 
-    def _impact(self, acc: Samples, lengths: Samples, t_end: float, peak_g: float, earlier: Impact | None) -> Impact:
-        index = len(lengths) - 1 - int(np.argmax(lengths[::-1] >= peak_g))
+    def _impacts(self, acc: Samples, lengths: Samples, peaks: Samples, t_end: Times) -> dict[int, Impact]:
+        """By index, for the windows that hold one."""
+        hit = np.flatnonzero(peaks > _IMPACT_G)
+        if not len(hit):
+            return {}
+        lengths, peaks = lengths[hit], peaks[hit]
+        from_end = 1 + (lengths[:, ::-1] >= peaks[:, None]).argmax(axis=1)
+        lead_up = (lengths.shape[1] - from_end)[:, None] + np.arange(-self._second, 1)
+        lightness = (1 - np.take_along_axis(lengths, np.maximum(lead_up, 0), axis=1)) * (lead_up >= 0)
         # Time spent lighter than gravity is speed gained downwards. Unlike the peak, it survives a low rate.
-        gained = np.cumsum(1 - lengths[max(index - self._second, 0) : index + 1]) * GRAVITY / self._rate_hz
-        drop = float((gained - np.minimum.accumulate(np.minimum(gained, 0))).max())
-        at = t_end - (len(lengths) - index) / self._rate_hz
-        if earlier and at - earlier.at < 2 * _SETTLE_S and _score(earlier.peak_g, earlier.drop) > _score(peak_g, drop):
-            return earlier
-        return Impact(at, _direction(acc[:, : self._second // 2]), peak_g, drop)
+        gained = lightness.cumsum(axis=1) * (GRAVITY / self._rate_hz)
+        drops = (gained - np.minimum.accumulate(np.minimum(gained, 0), axis=1)).max(axis=1)
+        times, poses = t_end[hit] - from_end / self._rate_hz, _direction(acc[hit, :, : self._second // 2])
+        return dict(zip(hit.tolist(), map(Impact, times.tolist(), poses, peaks.tolist(), drops.tolist()), strict=True))
 
     def _judge(self, findings: Findings, wearer: Wearer, impact: Impact, pose: Samples, now: float) -> None:
-        upright = float(pose @ (wearer.known.up or impact.before))
+        up = wearer.known.up or impact.before
+        upright, least = float(pose @ up), _LEAST_SCORE if impact.before @ up > _LYING else _LEAST_SCORE_FROM_LYING
         if impact.is_fall:
             if upright > _UPRIGHT:
                 wearer.impact = None
                 findings.alerts.append(Alert(wearer.name, now, POSSIBLE_FALL, CLEARED, "The wearer is upright again."))
-        elif (
-            upright < _LEANING and pose @ impact.before < _TURNED and _score(impact.peak_g, impact.drop) > _LEAST_SCORE
-        ):
+        elif upright < _LEANING and pose @ impact.before < _TURNED and _score(impact) > least:
             impact.is_fall = True
             detail = f"An impact of {impact.peak_g:.1f} g, a turn and then stillness. Check on the wearer."
             findings.alerts.append(Alert(wearer.name, now, POSSIBLE_FALL, RAISED, detail))
@@ -84,10 +93,14 @@ class Falls:
             wearer.impact = None
 
 
-def _score(peak_g: float, drop: float) -> float:
-    return peak_g / 4 + drop / 2.5
+def _score(impact: Impact) -> float:
+    return impact.peak_g / 4 + impact.drop / 2.5
+
+
+def _outweighs(earlier: Impact, later: Impact) -> bool:
+    return earlier.is_fall or (later.at - earlier.at < 2 * _SETTLE_S and _score(earlier) > _score(later))
 
 
 def _direction(acc: Samples) -> Samples:
-    mean = acc.mean(axis=1)
-    return np.asarray(mean / (np.linalg.norm(mean) + 1e-9))
+    total = acc.sum(axis=-1)
+    return np.asarray(total / (np.sqrt(np.square(total).sum(axis=-1, keepdims=True)) + 1e-9))
