@@ -113,7 +113,9 @@ class _Spell:
             self._other_s = self._doubt_s = 0.0
         elif self._parts:
             self._other_s += seconds
-            if self._other_s >= _LEAST_BREAK_S and self.end() >= _LEAST_SEAT_S and self._kind is Kind.SEDENTARY:
+            # On a bicycle, coasting looks like sitting, and pedalling again is no rise.
+            is_up = self._kind is Kind.SEDENTARY and kind_of(piece.activity) is not Kind.OTHER
+            if self._other_s >= _LEAST_BREAK_S and self.end() >= _LEAST_SEAT_S and is_up:
                 day.rises += 1
 
     def _doubt(self, seconds: float) -> None:
