@@ -18,12 +18,11 @@ from benchmarks.table import HEAD, Row, describe_machine
 USUAL = {
     "fleet": "fleet.measure_cpu",
     "capacity": "fleet.measure_capacity",
-    "window": "window.measure",
     "latency": "latency.measure",
     "startup": "startup.measure",
     "device": "device.measure",
     "day": "day.measure",
-    "bpd": "bpd_step.measure",
+    "acti-motus": "acti_motus.measure",
     "training-memory": "training_memory.measure",
     "soak": "soak.measure",
     "soak-times": "soak_times.measure",
@@ -71,7 +70,7 @@ def main() -> None:
         # One thread for the baselines and for training, as harbpd-live has anyway.
         os.environ.update(OMP_NUM_THREADS="1", XDG_STATE_HOME=state)
         results = _run_all(arguments.names or list(USUAL))
-    rows = [row.cells() for found in results.values() for row in found or ()]
+    rows = [list(row) for found in results.values() for row in found or ()]
     failed = [name for name, found in results.items() if found is None]
     print(f"\n{markdown([HEAD, *rows])}\n{machine}")
     if arguments.update_docs:

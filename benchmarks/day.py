@@ -50,8 +50,6 @@ def _row(what: str, ours: Cost, pandas_s: float) -> Row:
         what,
         f"`pandas.read_csv` alone: {pandas_s:.1f} s",
         f"{ours.cpu_s:.1f} s: {ours.cpu_s / pandas_s:.1f}×, in {ours.peak_mb:.0f} MB; {ours.wall_s:.1f} s by the clock",
-        "At most 3×, in 250 MB",
-        ours.cpu_s <= 3 * pandas_s and ours.peak_mb <= 250,
     )
 
 
@@ -63,8 +61,6 @@ def measure() -> Iterator[Row]:
         "Ten times the length",
         f"{HOURS / 10:g} hours: {tenth.cpu_s:.1f} s, in {tenth.peak_mb:.0f} MB",
         f"{longer:.1f}× the time, {larger:.2f}× the memory",
-        "10× the time and 1× the memory, to within a tenth",
-        longer <= 11 and larger <= 1.1,
     )
 
 

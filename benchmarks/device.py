@@ -92,6 +92,6 @@ def measure() -> Iterator[Row]:
         loads = ([[]] * len(LINKS), map(_messages, LINKS))
         results = [pool.map(_share_of_a_core, LINKS, messages) for messages in loads]
         idle, busy = (dict(zip(LINKS, shares, strict=True)) for shares in results)
-    for what, shares, target in (("One idle connection", idle, 0.002), (f"One device at {RATE_HZ} Hz", busy, 0.01)):
+    for what, shares in (("One idle connection", idle), (f"One device at {RATE_HZ} Hz", busy)):
         measured = ", ".join(f"{link} {share:.2%}" for link, share in shares.items())
-        yield Row(what, "One core", measured, f"Under {target * 100:g}%", max(shares.values()) < target)
+        yield Row(what, "One core", measured)

@@ -10,6 +10,7 @@ from harbpd_bridge.atomic import write_atomically
 Rows = Iterable[Sequence[object]]
 
 _DOCS = Path(__file__).parents[1] / "docs"
+DATA = Path.home() / ".cache" / "harbpd" / "datasets"
 
 
 def markdown(rows: Rows) -> str:
@@ -39,7 +40,7 @@ def print_tables(description: str, page: str, makers: Sequence[Callable[[Path], 
     tables = {maker.__name__: maker for maker in makers}
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; all by default")
-    parser.add_argument("--data", type=Path, default=Path.home() / ".cache" / "harbpd" / "datasets")
+    parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--update-docs", action="store_true", help=f"also write the tables into docs/{page}")
     arguments = parser.parse_args()
     if unknown := set(arguments.tables) - set(tables):

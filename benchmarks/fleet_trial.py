@@ -1,6 +1,7 @@
 """A fleet that publishes in real time to a real mosquitto, and what that costs each of its subscribers."""
 
 import contextlib
+import functools
 import math
 import os
 import subprocess
@@ -12,7 +13,7 @@ from dataclasses import dataclass
 import msgspec
 
 from benchmarks.processes import Command, cpu_seconds, memory_mb, running, wait_until_idle
-from benchmarks.recordings import HOP, RATE_HZ, WINDOW, count_windows, motion, stretch
+from benchmarks.recordings import HOP, RATE_HZ, WINDOW, motion, stretch
 from benchmarks.traffic import as_frame, as_json, connect, own_broker, packets, topic_of
 from harbpd_bridge.chunk import Samples
 from tests.rigs.broker import Broker
@@ -33,10 +34,13 @@ class Form:
     name: str
     n_samples: int
     encode: Callable[[Samples, float], bytes]
+    rate_hz: int = RATE_HZ
 
 
 JSON = Form("JSON five times a second", 10, as_json)
 FRAMES = Form("binary frames once a second", 50, as_frame)
+RESAMPLED = Form("binary frames at 52 Hz", 52, functools.partial(as_frame, rate_hz=52), 52)
+_FILTER_REACH = 6
 
 
 @dataclass(frozen=True)
@@ -120,14 +124,14 @@ class _Load:
         self.paused_s = 0.0
 
     def _due_s(self, wearer: int, message: int) -> float:
-        return round(wearer / WEARERS * HOP_S, 3) + (message + 1) * self._form.n_samples / RATE_HZ
+        return round(wearer / WEARERS * HOP_S, 3) + (message + 1) * self._form.n_samples / self._form.rate_hz
 
     def send(self, write: Callable[[bytes], None], until_s: float) -> None:
         size = self._form.n_samples
         while self._schedule and self._schedule[-1][0] < until_s:
             due_s, wearer, message = self._schedule.pop()
             samples = stretch(wearer * self._spacing + message * size, size)
-            payload = self._form.encode(samples, self._start + due_s - size / RATE_HZ)
+            payload = self._form.encode(samples, self._start + due_s - size / self._form.rate_hz)
             time.sleep(max(self._start + self.paused_s + due_s - time.time(), 0))
             write(packets(self._topics[wearer], payload))
 
@@ -138,8 +142,15 @@ class _Load:
             lines, _, rest = (rest + piece).rpartition(b"\n")
             for event in decode(lines):
                 count += 1
-                due_s = self._due_s(int(event.device) % WEARERS, (WINDOW + event.seq * HOP - 1) // size)
+                due_s = self._due_s(int(event.device) % WEARERS, self._sample_that_ends(event.seq) // size)
                 if due_s >= WARM_UP_S:
                     latest_s = max(latest_s, read_at - self._start - self.paused_s - due_s)
-        sent = zip(self._topics, self._n_messages, strict=True)
-        return latest_s if count == sum(len(topics) * count_windows(n * size) for topics, n in sent) else math.inf
+        due = [sum(self._sample_that_ends(seq) < n * size for seq in range(n)) for n in self._n_messages]
+        return (
+            latest_s if count == sum(len(topics) * n for topics, n in zip(self._topics, due, strict=True)) else math.inf
+        )
+
+    def _sample_that_ends(self, seq: int) -> int:
+        """The one with which a window can be answered."""
+        last, rate_hz = WINDOW + seq * HOP - 1, self._form.rate_hz
+        return last if rate_hz == RATE_HZ else last * rate_hz // RATE_HZ + _FILTER_REACH

@@ -26,10 +26,10 @@ def seconds_a_call(model: Model, windows: Array) -> float:
 def measure() -> Iterator[Row]:
     if not installed_backends():
         raise RuntimeError("No GPU back end is installed, so there is nothing to measure. See docs/gpu.md.")
-    cpu = load_model("waist", "cpu")
+    cpu = load_model("anywhere", "cpu")
     for backend in installed_backends():
         for half in (True, False) if backend == "tensorrt" else (False,):
-            gpu = load_model("waist", backend, half)
+            gpu = load_model("anywhere", backend, half)
             for batch in (1, 32, MAX_BATCH):
                 windows = probe_windows(cpu.card, batch)
                 cpu_s, gpu_s = seconds_a_call(cpu, windows), seconds_a_call(gpu, windows)

@@ -32,7 +32,7 @@ class Cost(NamedTuple):
 
 def live(source: str | Path, *flags: str) -> Command:
     """harbpd-live as users run it, with the default model and all checks and smoothing on."""
-    return command_line("harbpd-live", "--source", source, "--model", "waist", "--backend", "cpu", *flags)
+    return command_line("harbpd-live", "--source", source, "--backend", "cpu", *flags)
 
 
 def python(code: str, *arguments: str | Path) -> Command:

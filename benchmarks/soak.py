@@ -171,11 +171,11 @@ def measure() -> Iterator[Row]:
     if code or not all(line in told for line in summary):
         raise RuntimeError(f"harbpd-live ended with {code}, and should have said {summary}:\n{told[-2000:]}")
     early, late = (float(np.median(quarter)) for quarter in np.array_split(memory, 4)[::3])
+    if late > MAX_GROWTH * early:
+        raise RuntimeError(f"The memory grew from {early:.0f} MB to {late:.0f} MB.")
     yield Row(
         f"Soak: {HOURS} hours from {N_DEVICES} devices, with faults at random",
         f"The first quarter: {early:.0f} MB",
         f"The last quarter: {late:.0f} MB. All {n_events:,} events came, in order, "
         f"through {faults.total():,} faults and {len(outages)} broker restarts",
-        "Flat memory, every event accounted for",
-        late <= MAX_GROWTH * early,
     )

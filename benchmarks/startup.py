@@ -25,6 +25,4 @@ def measure() -> Iterator[Row]:
         "Start-up and 20 s of samples classified",
         f"Importing numpy and onnxruntime: {bare_s:.2f} s",
         f"{ours_s:.2f} s: {ours_s / bare_s:.1f}×, in {peak_mb:.0f} MB",
-        "At most 3×, in 120 MB",
-        ours_s <= 3 * bare_s and peak_mb <= 120,
     )

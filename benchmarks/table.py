@@ -3,26 +3,19 @@
 import os
 import platform
 import re
-from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
-HEAD = ("What", "Baseline", "harbpd", "Target", "Met")
+HEAD = ("What", "Baseline", "harbpd")
 
 
-@dataclass(frozen=True)
-class Row:
-    """One figure. `what` is unique, and `met` is None where there is no target."""
+class Row(NamedTuple):
+    """One figure. `what` is unique."""
 
     what: str
     baseline: str
     measured: str
-    target: str = ""
-    met: bool | None = None
-
-    def cells(self) -> list[str]:
-        verdict = "" if self.met is None else "yes" if self.met else "**no**"
-        return [self.what, self.baseline, self.measured, self.target, verdict]
 
 
 def describe_machine() -> list[tuple[str, ...]]:

@@ -52,5 +52,5 @@ def as_json(samples: Samples, time_s: float) -> bytes:
     return msgspec.json.encode({"t": round(time_s, 3), "rate": RATE_HZ, "channels": ACC + GYRO, "samples": rows})
 
 
-def as_frame(samples: Samples, time_s: float) -> bytes:
-    return encode_frame(samples, time_s, RATE_HZ)
+def as_frame(samples: Samples, time_s: float, rate_hz: float = RATE_HZ) -> bytes:
+    return encode_frame(samples, time_s, rate_hz)

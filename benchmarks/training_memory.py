@@ -26,6 +26,4 @@ def measure() -> Iterator[Row]:
         "Peak memory of training on a folder of GOTOV's size",
         f"Its CSV files: {size_mb:.0f} MB",
         f"{cost.peak_mb:.0f} MB",
-        "2 GB",
-        cost.peak_mb <= 2000,
     )

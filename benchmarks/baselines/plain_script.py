@@ -38,7 +38,7 @@ def on_message(_client, _data, message):
         buffer.append(sample)
         count += 1
         if count >= WINDOW and count % HOP == 0:
-            window = np.array(buffer, np.float32).T[None]
+            window = np.array(buffer, np.float32).T[None, :3]
             probabilities = session.run(["probabilities"], {"window": window})[0][0]
             event = {"device": device, "seq": (count - WINDOW) // HOP, "activity_id": int(probabilities.argmax())}
             print(json.dumps(event), flush=True)

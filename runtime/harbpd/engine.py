@@ -21,6 +21,7 @@ from harbpd.signal.batch import WindowBatch
 from harbpd.signal.notes import NoteLog
 from harbpd.signal.path import LEAST_GAP_S
 from harbpd.signal.settings import StreamSettings
+from harbpd.signal.together import drain_together
 from harbpd.signal.windows import Window
 from harbpd_bridge.chunk import Chunk
 from harbpd_bridge.errors import HarbpdError
@@ -40,6 +41,7 @@ class Engine:
         self._notes = NoteLog()
         self._chains: dict[tuple[int, StreamSettings], Chain] = {}
         self._due: dict[Chain, tuple[list[Window], list[Wearer]]] = {}
+        self._put_off: dict[Chain, dict[Stream, Device]] = {}
         self._waiting: set[Device] = set()
         self._events: list[Event] = []
 
@@ -67,10 +69,17 @@ class Engine:
             return
         if (stream := device.stream) is None:
             stream = device.stream = self._new_stream(device)
-        if (windows := stream.add(chunk)) is not None:
+        if (windows := stream.add(chunk, may_put_off=True)) is None:
+            return
+        if windows:
             self._collect(stream.chain, windows)
-            if stream.due_at < math.inf:
-                self._waiting.add(device)
+        if stream.is_put_off:
+            put_off = self._put_off.get(stream.chain) or self._put_off.setdefault(stream.chain, {})
+            put_off[stream] = device
+            if len(put_off) == MAX_BATCH:
+                self._drain_put_off(stream.chain)
+        elif stream.due_at < math.inf:
+            self._waiting.add(device)
 
     def tick(self, wall: float) -> None:
         """Stop waiting for samples that have not come by this Unix time."""
@@ -164,7 +173,18 @@ class Engine:
             if len(windows) == MAX_BATCH:
                 self._classify(chain)
 
+    def _drain_put_off(self, chain: Chain) -> None:
+        devices = self._put_off.pop(chain)
+        streams = [stream for stream in devices if stream.is_put_off]
+        for stream, windows in zip(streams, drain_together([stream.path for stream in streams]), strict=True):
+            try:
+                self._collect(chain, stream.take_put_off(windows))
+            except HarbpdError as error:
+                self.registry.set_fault(devices[stream], str(error))
+
     def _classify_all(self) -> None:
+        for chain in list(self._put_off):
+            self._drain_put_off(chain)
         for chain in list(self._due):
             self._classify(chain)
 

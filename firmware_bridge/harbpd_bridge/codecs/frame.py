@@ -5,6 +5,7 @@ import math
 import struct
 import zlib
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,17 @@ _MAX_SAMPLES = 255
 
 # Sync, version, channels, count, the count's complement, sequence, time, span, rate, acc scale, gyro scale.
 _HEADER = struct.Struct("<2sBBBBHQIfff")
+_FIELDS = [
+    ("prefix", "V6"),
+    ("sequence", "<u2"),
+    ("time_us", "<u8"),
+    ("span_us", "<u4"),
+    ("rate_hz", "<f4"),
+    ("scales", "<f4", 2),
+]
 _PREFIX_SIZE = 6
+_MAX_SCALE = 1e30
+"""This keeps every product finite in float32."""
 _CRC_SIZE = 4
 # The CRC-32 of any message followed by its own CRC-32.
 _CRC_RESIDUE = 0x2144DF1C
@@ -43,6 +54,38 @@ def decode_frame(data: bytes, device: str, arrival: float | None = None) -> Chun
     values *= _scales(n_channels, acc_scale, gyro_scale)
     times = _offsets(count, span_us) + time_us / 1e6
     return Chunk(device, _CHANNELS[n_channels], values, times, rate_hz, arrival, None, 1.0, 1.0)
+
+
+def decode_frames(frames: Sequence[bytes], devices: Sequence[str], arrivals: Sequence[float]) -> list[Chunk | None]:
+    """`decode_frame` for many frames of one shape. None is for each that has a fault, or another shape."""
+    size, (n_channels, count) = len(frames[0]), frames[0][3:5]
+    prefix = _HEADER.pack(SYNC, VERSION, n_channels, count, count ^ 0xFF, *[0] * 6)[:_PREFIX_SIZE]
+    if n_channels not in _CHANNELS or not count or size != _frame_size(prefix, 0) or set(map(len, frames)) != {size}:
+        return [None] * len(frames)
+    table = np.frombuffer(b"".join(frames), [*_FIELDS, ("counts", "<i2", (count, n_channels)), ("crc", "<u4")])
+    scales = table["scales"][:, : n_channels // 3].repeat(3, axis=1)
+    with np.errstate(all="ignore"):
+        values = table["counts"].reshape(len(table), -1) * np.tile(scales, count)
+        is_sound = ((np.abs(scales) > 0) & (np.abs(scales) < _MAX_SCALE)).all(axis=1)
+        is_sound &= (table["rate_hz"] > 0) & np.isfinite(table["rate_hz"]) & (table["prefix"] == np.void(prefix))
+    times = np.arange(count) * (table["span_us"] / 1e6 / max(count - 1, 1))[:, None] + (table["time_us"] / 1e6)[:, None]
+    rows = zip(
+        frames,
+        is_sound.tolist(),
+        devices,
+        values.reshape(-1, count, n_channels),
+        times,
+        table["rate_hz"].tolist(),
+        arrivals,
+        strict=True,
+    )
+    channels = _CHANNELS[n_channels]
+    return [
+        Chunk(device, channels, samples, stamps, rate_hz, arrival, None, 1.0, 1.0)
+        if sound and zlib.crc32(frame) == _CRC_RESIDUE
+        else None
+        for frame, sound, device, samples, stamps, rate_hz, arrival in rows
+    ]
 
 
 def encode_frame(values: Samples, time_s: float, rate_hz: float, sequence: int = 0) -> bytes:
@@ -116,8 +159,7 @@ def _frame_size(data: bytes, start: int) -> int:
 @functools.lru_cache(maxsize=256)
 def _scales(n_channels: int, acc_scale: float, gyro_scale: float) -> NDArray[np.float32]:
     scales = [acc_scale] * 3 + [gyro_scale] * (n_channels - 3)
-    # The upper bound keeps every product finite in float32.
-    if not (0 < abs(scales[0]) < 1e30 and 0 < abs(scales[-1]) < 1e30):
+    if not (0 < abs(scales[0]) < _MAX_SCALE and 0 < abs(scales[-1]) < _MAX_SCALE):
         raise BadFrameError("bad frame scale")
     return np.array(scales, np.float32)
 

@@ -23,13 +23,19 @@ def gait_directions(acc: Samples, rate_hz: float) -> tuple[Samples, Samples]:
 def frame_of(up: Samples, forward: Samples) -> Samples:
     """The matrix that turns a device's axes into up, forward and sideways. Neither direction need be exact."""
     up = _unit(up)
-    side = np.cross(up, forward)
-    if np.linalg.norm(side) < 1e-6:
-        side = np.cross(up, np.eye(3)[np.abs(up).argmin()])
+    side = _cross(up, forward)
+    if side @ side < 1e-12:
+        side = _cross(up, np.eye(3, dtype=np.float32)[np.abs(up).argmin()])
     side = _unit(side)
-    return np.array([up, np.cross(side, up), side], np.float32)
+    return np.array([up, _cross(side, up), side], np.float32)
+
+
+def _cross(first: Samples, second: Samples) -> Samples:
+    """For one pair, `np.cross` takes twenty times as long."""
+    (a, b, c), (x, y, z) = first.tolist(), second.tolist()
+    return np.array([b * z - c * y, c * x - a * z, a * y - b * x], np.float32)
 
 
 def _unit(vectors: Samples) -> Samples:
-    unit: Samples = vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-12)
+    unit: Samples = vectors / (np.sqrt(np.square(vectors).sum(axis=-1, keepdims=True)) + 1e-12)
     return unit

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from harbpd.model.card import Card
 from harbpd.signal.block import Mask
@@ -25,6 +26,7 @@ _POOL_KEEPS = 0.82
 _POOL_RESET_POWER = 8
 _MAX_CONFIDENCE = 0.985
 """Some errors last for a whole bout, and no number of windows reveals them."""
+_CROWD = 16
 _LOOKALIKES = ("lying", "sitting")
 """On a thigh or a wrist these may be one pose, and seeing that pose for longer tells them no better apart."""
 
@@ -39,7 +41,7 @@ class Belief:
 
 
 class MarkovFilter:
-    """Each window hangs on the last, and for so few states plain floats are faster than arrays."""
+    """For one model."""
 
     def __init__(self, card: Card) -> None:
         n_labels, hop_s = len(card.labels), card.hop / card.rate_hz
@@ -64,14 +66,62 @@ class MarkovFilter:
 
         A window `sees_trunk` if its device is on the trunk and knows which way is up.
         """
-        all_evidence = (probabilities * (1 + _NOVEL_WEIGHT - novelty[:, None]) + _FLOOR).tolist()
-        all_logs = (_INDEPENDENT_WINDOWS * np.log(probabilities + _FLOOR)).tolist()
+        evidence = (probabilities * (1 + _NOVEL_WEIGHT - novelty[:, None]) + _FLOOR).astype(np.float32)
+        logs = _INDEPENDENT_WINDOWS * np.log(probabilities + _FLOOR)
+        if len(beliefs) >= _CROWD and len(set(map(id, beliefs))) == len(beliefs):
+            for belief, goes_on in zip(beliefs, follows, strict=True):
+                if not goes_on or not belief.labels:
+                    self._forget(belief)
+            ids, pools = self._step_together(probabilities, evidence, logs, novelty, beliefs)
+        else:
+            ids, pools = self._step_in_turn(probabilities, evidence, logs, novelty, beliefs, follows)
+        odds = np.exp(pools)
+        if self._lookalikes:
+            pair = odds[:, self._lookalikes]
+            roots = np.sqrt(pair)
+            blurred = roots * (pair.sum(axis=1) / roots.sum(axis=1))[:, None]
+            odds[:, self._lookalikes] = np.where(sees_trunk[:, None], pair, blurred)
+        return ids, (_MAX_CONFIDENCE * odds[np.arange(len(ids)), ids] / odds.sum(axis=1)).tolist()
+
+    def _forget(self, belief: Belief) -> None:
+        belief.labels, belief.unknown, belief.pool = self._even, self._even[0], ()
+
+    def _step_together(
+        self, probabilities: Samples, evidence: Samples, logs: Samples, novelty: Samples, beliefs: Sequence[Belief]
+    ) -> tuple[list[int], ArrayLike]:
+        """`_step_in_turn`, for one window of each device."""
+        rows, before = np.arange(len(beliefs)), np.array([belief.unknown for belief in beliefs])
+        inflow = (1 - before) * self._to_other + before * self._from_unknown
+        labels = (np.array([belief.labels for belief in beliefs]) * self._extra_to_same + inflow[:, None]) * evidence
+        unknown = ((1 - before) * self._to_unknown + before * _UNKNOWN_STAYS) * (novelty.astype(float) + _FLOOR)
+        ids, total = np.where(labels.max(axis=1) >= unknown, labels.argmax(axis=1), -1), labels.sum(axis=1) + unknown
+        old = np.array([belief.pool or own for belief, own in zip(beliefs, logs, strict=True)], float)
+        is_new = old[rows, ids] < old.max(axis=1)
+        keep = _POOL_KEEPS * (1 - is_new * probabilities[rows, ids].astype(float) ** _POOL_RESET_POWER)
+        pools = logs + keep[:, None] * (old - logs)
+        columns = ids, labels / total[:, None], unknown / total, pools
+        for belief, label_id, *state in zip(beliefs, *(column.tolist() for column in columns), strict=True):
+            belief.labels, belief.unknown, belief.pool = state
+            if label_id < 0:
+                belief.pool = ()
+        return ids.tolist(), pools
+
+    def _step_in_turn(
+        self,
+        probabilities: Samples,
+        all_evidence: Samples,
+        all_logs: Samples,
+        novelty: Samples,
+        beliefs: Sequence[Belief],
+        follows: Sequence[bool],
+    ) -> tuple[list[int], ArrayLike]:
+        """Each window hangs on the last, and for so few states plain floats are faster than arrays."""
         ids, pools = [], []
         for row, (belief, evidence, novel, logs) in enumerate(
-            zip(beliefs, all_evidence, novelty.tolist(), all_logs, strict=True)
+            zip(beliefs, all_evidence.tolist(), novelty.tolist(), all_logs.tolist(), strict=True)
         ):
             if not follows[row] or not belief.labels:
-                belief.labels, belief.unknown, belief.pool = self._even, self._even[0], ()
+                self._forget(belief)
             label_id = self._advance(belief, evidence, novel)
             pool = logs
             if belief.pool:
@@ -83,13 +133,7 @@ class MarkovFilter:
             belief.pool = pool if label_id >= 0 else ()
             ids.append(label_id)
             pools.append(pool)
-        odds = np.exp(pools)
-        if self._lookalikes:
-            pair = odds[:, self._lookalikes]
-            roots = np.sqrt(pair)
-            blurred = roots * (pair.sum(axis=1) / roots.sum(axis=1))[:, None]
-            odds[:, self._lookalikes] = np.where(sees_trunk[:, None], pair, blurred)
-        return ids, (_MAX_CONFIDENCE * odds[np.arange(len(ids)), ids] / odds.sum(axis=1)).tolist()
+        return ids, pools
 
     def _advance(self, belief: Belief, evidence: list[float], novel: float) -> int:
         inflow = (1 - belief.unknown) * self._to_other + belief.unknown * self._from_unknown

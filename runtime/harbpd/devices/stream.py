@@ -60,7 +60,7 @@ class Stream:
         """What to start from next time."""
         return Remembered(self.wearer.known, self.path.units, self._given)
 
-    def add(self, chunk: Chunk) -> Iterable[tuple[Window, Wearer]] | None:
+    def add(self, chunk: Chunk, may_put_off: bool = False) -> Iterable[tuple[Window, Wearer]] | None:
         """The windows that a chunk completes. None says that nothing has changed."""
         if chunk.arrival is None:
             return ((window, self.wearer) for window in self.path.drain()) if self.path.add(chunk) else None
@@ -68,7 +68,18 @@ class Stream:
             self._timeline = Timeline(self.path, self._backlog_path, self.wearer.note)
             if self._earlier and chunk.times is not None:
                 self._timeline.resume(self._earlier, chunk.times.item(0), chunk.arrival)
-        return self._take(self._timeline) if self._timeline.add(chunk, chunk.arrival) else None
+        return self._take(self._timeline) if self._timeline.add(chunk, chunk.arrival, may_put_off) else None
+
+    @property
+    def is_put_off(self) -> bool:
+        """Whether windows are due, which wait to be cut together with those of other devices."""
+        return self._timeline is not None and self._timeline.is_put_off
+
+    def take_put_off(self, windows: list[Window] | None) -> Iterable[tuple[Window, Wearer]]:
+        """Given None, the stream cuts them alone."""
+        assert self._timeline is not None
+        self._timeline.take_put_off(windows)
+        return self._take(self._timeline)
 
     def tick(self, now: float) -> Iterable[tuple[Window, Wearer]]:
         """The windows that waited for what has not come."""

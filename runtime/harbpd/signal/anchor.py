@@ -55,6 +55,11 @@ class Anchor:
         self._arrival = math.inf
         self._step: tuple[float, float] | None = None
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether the offset has been found."""
+        return self._trial is None
+
     def resume(self, offset: float) -> None:
         """Go on with an offset that is known."""
         self.offset, self._trial, self.waits_until, self._lagging = offset, None, None, None

@@ -31,9 +31,9 @@ class WindowBatch(NamedTuple):
     @classmethod
     def of(cls, windows: Sequence[Window]) -> "WindowBatch":
         """Stack single windows."""
-        values = unfiltered = np.array([window.values for window in windows])
+        values = unfiltered = _stacked([window.values for window in windows])
         if any(window.unfiltered is not window.values for window in windows):
-            unfiltered = np.array([window.unfiltered for window in windows])
+            unfiltered = _stacked([window.unfiltered for window in windows])
         rows = np.array([(w.t_start, w.t_end, w.follows, w.bridged_share, w.source_hz, w.sleeps) for w in windows]).T
         labels = np.array([window.label for window in windows], object)
         return cls(values, unfiltered, rows[0], rows[1], rows[2] > 0, rows[3], rows[4], rows[5] > 0, labels)
@@ -43,3 +43,7 @@ class WindowBatch(NamedTuple):
         values = self.values[rows]
         unfiltered = values if self.unfiltered is self.values else self.unfiltered[rows]
         return WindowBatch._make([values, unfiltered, *(np.asarray(column)[rows] for column in self[2:])])
+
+
+def _stacked(windows: list[Samples]) -> Samples:
+    return np.ascontiguousarray(np.concatenate(windows).reshape(len(windows), *windows[0].shape).transpose(0, 2, 1))

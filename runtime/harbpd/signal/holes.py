@@ -59,6 +59,17 @@ class HoleFiller:
             self._remember(part, bool(readings[start]))
             yield filled, bool(breaks[start])
 
+    def has_reading_at(self, stamp: float) -> bool:
+        """Whether the sample with this stamp was the last, and a reading."""
+        return self._last_reading_at == stamp
+
+    def pass_steady(self, block: Block) -> None:
+        """Take note of readings that follow the last with no hole."""
+        self._last, self._last_reading_at = (
+            Block(block.times[-1:].copy(), block.values[-1:].copy()),
+            block.times.item(-1),
+        )
+
     def _remember(self, block: Block, is_reading: bool) -> None:
         times, values, labels, _ = block
         self._last = Block(times[-1:].copy(), values[-1:].copy(), None if labels is None else labels[-1:].copy())

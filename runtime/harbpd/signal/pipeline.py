@@ -16,7 +16,7 @@ from harbpd.signal.spacing import Spacing
 from harbpd.signal.stamp_mender import StampMender, Timed
 from harbpd.signal.stamper import Stamper
 from harbpd.signal.units import UnitFinder, Units
-from harbpd_bridge.chunk import Chunk, Samples
+from harbpd_bridge.chunk import Chunk, Samples, Times
 
 _SAME_RATE = 0.01
 """A rate within this share of the model's passes untouched."""
@@ -30,6 +30,18 @@ class Piece(NamedTuple):
     """The sensor's own readings nearest in time, in which clipping and sticking still show."""
     starts_stretch: bool
     source_hz: float
+
+
+class Steady(NamedTuple):
+    """What a stream with nothing to mend offers, so that it can be drained together with others."""
+
+    kind: object
+    """Streams of one kind have the same channels and the same resampling."""
+    chunks: list[Chunk]
+    channel_map: ChannelMap
+    resampler: Resampler | None
+    limits: tuple[float, float, float]
+    """Its last stamp, and the shortest and the longest step from there on that keep it steady."""
 
 
 class Pipeline:
@@ -63,7 +75,7 @@ class Pipeline:
         self.mender = StampMender(self._warm_up_s, note)
         self.units = UnitFinder(channels, settings, note, units)
         self.spacing: Spacing | None = None
-        self._source_hz = rate_hz
+        self.source_hz = rate_hz
         self.n_bridged = 0
         self._holes = HoleFiller(1 / rate_hz)
         self._resampler: Resampler | None = None
@@ -115,6 +127,29 @@ class Pipeline:
             for start in range(0, len(block.times), BLOCK_SAMPLES):
                 yield from self._regularise(self.mender.feed(block.take(slice(start, start + BLOCK_SAMPLES))))
 
+    def steady(self) -> Steady | None:
+        """None unless all before the queue was regular."""
+        steps, resampler = self.mender.steady_steps, self._resampler
+        if (
+            not (steps and self._queue and self._holes.has_reading_at(self.last_stamp))
+            or self._ready
+            or self._stamper
+            or self._starts_stretch
+        ):
+            return None
+        if self._queue[0].labels is not None or (resampler and not resampler.is_steady):
+            return None
+        kind = self._layout, resampler and resampler.kind
+        return Steady(kind, self._queue, self._map, resampler, (self.last_stamp, *steps))
+
+    def pass_steady(self, times: Times, values: Samples) -> Block:
+        """In place of `drain`: take the queue's samples, found to be steady readings. Returns them in SI units."""
+        self._stated_hz = self._settings.rate_hz or self._queue[-1].rate_hz
+        self._queue, self.n_queued, self.last_stamp = [], 0, times.item(-1)
+        self.mender.pass_steady(times, 1 / self.source_hz)
+        self._holes.pass_steady(block := Block(times, self.units.convert(values)))
+        return block
+
     def finish(self) -> Iterator[Piece]:
         """Work through all that is queued or held, as the stream has ended."""
         self._gather()
@@ -158,7 +193,7 @@ class Pipeline:
                         yield self._piece(resampled, unfiltered)
 
     def _retune(self, spacing: Spacing, first_samples: Samples) -> None:
-        self.spacing, self._source_hz = spacing, 1 / spacing.period
+        self.spacing, self.source_hz = spacing, 1 / spacing.period
         self._holes = HoleFiller(spacing.period)
         self.units.restart(first_samples)
         if not self._stamper and self._stated_hz and abs(self._stated_hz * spacing.period - 1) > 0.05:
@@ -181,4 +216,4 @@ class Pipeline:
 
     def _piece(self, block: Block, unfiltered: Samples) -> Piece:
         starts_stretch, self._starts_stretch = self._starts_stretch, False
-        return Piece(block, unfiltered, starts_stretch, self._source_hz)
+        return Piece(block, unfiltered, starts_stretch, self.source_hz)

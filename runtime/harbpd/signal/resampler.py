@@ -2,13 +2,16 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harbpd.signal.block import Block, join
-from harbpd_bridge.chunk import Samples
+from harbpd_bridge.chunk import Samples, Times
+
+Rows = NDArray[np.intp]
 
 _LOBES = 6
 """The filter's reach to each side, in samples of the lower rate. It is also the delay."""
@@ -28,11 +31,22 @@ def _kernels(decimation: float) -> Samples:
     return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)[:, None, :]
 
 
-def _rows(array: Samples, which: NDArray[np.intp]) -> Samples:
+def _rows(array: Samples, which: Rows) -> Samples:
     """`array[which]`, without the copy where they are many and evenly spaced, as from 100 Hz to 50."""
     if len(which) > _FEW_ROWS and (step := which[1] - which[0]) and (np.diff(which) == step).all():
         return array[which[0] : which[-1] + 1 : step]
     return array[which]
+
+
+def _filter(kernels: Samples, times: Times, values: Samples, wanted: Times, right: Rows) -> tuple[Samples, Rows]:
+    """The values at the `wanted` times, each of which lies just before a row in `right`; and the nearest rows."""
+    n_taps, n_channels, left = kernels.shape[2], values.shape[1], right - 1
+    # [first tap, tap, channel], as a view.
+    shape, strides = (len(values) - n_taps + 1, n_taps, n_channels), (values.strides[0], *values.strides)
+    spans: Samples = np.ndarray(shape, np.float32, values, 0, strides)
+    earlier = times[left]
+    phases = ((wanted - earlier) / (times[right] - earlier) * _PHASES + 0.5).astype(np.intp)
+    return (kernels.take(phases, axis=0) @ _rows(spans, right - n_taps // 2))[:, 0], left + (phases > _PHASES // 2)
 
 
 class Resampler:
@@ -47,6 +61,16 @@ class Resampler:
         self._origin = 0.0
         self._count = 0
 
+    @property
+    def kind(self) -> tuple[int, float]:
+        """Resamplers of one kind can work together."""
+        return id(self._kernels), self._rate_hz
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether it holds samples, and none that was made up."""
+        return self._held is not None and (self._held.bridged is None or not self._held.bridged.any())
+
     def time_needed(self, n_outputs: int) -> float:
         """The time of the input sample that completes so many more outputs, or a little less."""
         return self._origin + (self._count + n_outputs - 1) / self._rate_hz + (self._reach - 1.01) * self._period
@@ -59,6 +83,38 @@ class Resampler:
         held = join([self._held, block])
         yield from self._emit(held, float(held.times[-self._reach]))
         self._held = held.take(np.arange(max(len(held.times) - 2 * self._reach, 0), len(held.times)))
+
+    @staticmethod
+    def feed_together(
+        resamplers: Sequence["Resampler"], blocks: Sequence[Block]
+    ) -> list[tuple[Times, Samples, Samples]]:
+        """`feed`, for steady resamplers of one kind and a plain block each: the times, filtered and unfiltered."""
+        reach, rate_hz, kernels = resamplers[0]._reach, resamplers[0]._rate_hz, resamplers[0]._kernels
+        parts = [
+            part for pair in zip((each._held for each in resamplers), blocks, strict=True) for part in pair if part
+        ]
+        times, values = np.concatenate([part.times for part in parts]), np.concatenate([part.values for part in parts])
+        ends = np.cumsum([len(part.times) for part in parts])[1::2]
+        origins, done = np.array([(each._origin, each._count) for each in resamplers]).T
+        before = times[ends - reach]
+        due = np.ceil((before - origins) * rate_hz) + 1
+        for _ in range(2):
+            due -= origins + (due - 1) / rate_hz >= before
+        counts = np.maximum(due - done, 0).astype(np.intp)
+        bounds = np.concatenate(([0], np.cumsum(counts)))
+        wanted = origins.repeat(counts) + (np.arange(bounds[-1]) + (done - bounds[:-1]).repeat(counts)) / rate_hz
+
+        spans = list(pairwise([0, *ends.tolist()]))
+        outputs = list(pairwise(bounds.tolist()))
+        right = np.concatenate(
+            [times[a:b].searchsorted(wanted[c:d], "right") for (a, b), (c, d) in zip(spans, outputs, strict=True)]
+        ) + np.concatenate(([0], ends[:-1])).repeat(counts)
+        filtered, nearest = _filter(kernels, times, values, wanted, right)
+        unfiltered = values.take(nearest, axis=0)
+        for each, (_, end), (first, last) in zip(resamplers, spans, outputs, strict=True):
+            each._held = Block(times[end - 2 * reach : end].copy(), values[end - 2 * reach : end].copy())
+            each._count += last - first
+        return [(wanted[a:b], filtered[a:b], unfiltered[a:b]) for a, b in outputs]
 
     def flush(self) -> Iterator[tuple[Block, Samples]]:
         """The outputs up to the stretch's last sample."""
@@ -80,19 +136,12 @@ class Resampler:
             return
         self._count += len(all_times)
         values = np.ascontiguousarray(held.values)
-        # [first tap, tap, channel], as a view.
-        spans = np.ndarray(
-            (len(values) - n_taps + 1, n_taps, n_channels), np.float32, values, 0, (values.strides[0], *values.strides)
-        )
         size = max(_GATHER_VALUES // (n_taps * n_channels), 1)
         for start in range(0, len(all_times), size):
             times = all_times[start : start + size]
-            right = held.times.searchsorted(times, side="right")
-            left = right - 1
-            earlier = held.times[left]
-            phases = ((times - earlier) / (held.times[right] - earlier) * _PHASES + 0.5).astype(np.intp)
-            filtered = (self._kernels.take(phases, axis=0) @ _rows(spans, right - self._reach))[:, 0]
-            nearest = left + (phases > _PHASES // 2)
+            filtered, nearest = _filter(
+                self._kernels, held.times, values, times, held.times.searchsorted(times, "right")
+            )
             labels = None if held.labels is None else held.labels[nearest]
             bridged = None if held.bridged is None else held.bridged[nearest]
             yield Block(times, filtered, labels, bridged), values.take(nearest, axis=0)

@@ -6,10 +6,12 @@ from harbpd_bridge.chunk import Samples
 
 
 class Ring:
-    """Reading does not consume, and gives only real samples."""
+    """Reading does not consume, and gives only real samples. Arrays are [n_times, n_channels]."""
+
+    __slots__ = ("_count", "_data", "_size")
 
     def __init__(self, n_channels: int, size: int) -> None:
-        self._data = np.empty((n_channels, size), np.float32)
+        self._data = np.empty((size, n_channels), np.float32)
         self._size = size
         self._count = 0
 
@@ -18,19 +20,19 @@ class Ring:
         self._count = 0
 
     def write(self, values: Samples) -> None:
-        """Append [n_times, n_channels], at most as many as the ring holds."""
-        head = self._count % self._size
+        """Append at most as many as the ring holds."""
+        head, count = self._count % self._size, len(values)
         room = self._size - head
-        if len(values) <= room:
-            self._data[:, head : head + len(values)] = values.T
+        if count <= room:
+            self._data[head : head + count] = values
         else:
-            self._data[:, head:] = values[:room].T
-            self._data[:, : len(values) - room] = values[room:].T
-        self._count += len(values)
+            self._data[head:] = values[:room]
+            self._data[: count - room] = values[room:]
+        self._count += count
 
     def read(self) -> Samples:
-        """A copy, oldest first, as [n_channels, n_times]."""
+        """A copy, oldest first."""
         if self._count <= self._size:
-            return self._data[:, : self._count].copy()
+            return self._data[: self._count].copy()
         head = self._count % self._size
-        return np.concatenate((self._data[:, head:], self._data[:, :head]), axis=1) if head else self._data.copy()
+        return np.concatenate((self._data[head:], self._data[:head])) if head else self._data.copy()

@@ -90,6 +90,23 @@ class StampMender:
             part = block.take(slice(start, end))
             yield from self._split_at_gaps(part._replace(times=part.times + self.wrapped_s))
 
+    @property
+    def steady_steps(self) -> tuple[float, float] | None:
+        """Between which lengths a step from stamp to stamp is nothing to mend or review. None while any might be."""
+        spacing, recent = self._spacing, self._recent
+        if spacing is None or self.lead or self.wrapped_s or self._slow_reviews or self._last_stamp != self._newest:
+            return None
+        if len(recent) <= self._review_every or recent.item(-1) - recent.item(0) > 1.02 * len(recent) * spacing.period:
+            return None
+        return 1.01 * _MIN_SPACING * spacing.period, min(1.08 * spacing.period, MAX_SILENCE_S)
+
+    def pass_steady(self, stamps: Times, period: float) -> None:
+        """Take note of stamps whose steps are all within `steady_steps`."""
+        self._last_stamp = self._newest = stamps.item(-1)
+        self._count += len(stamps)
+        self._peak = self._newest - (self._count - 1) * _MIN_SPACING * period
+        self._recent = np.concatenate((self._recent[len(stamps) :], stamps[-self._review_every - 1 :]))
+
     def flush(self) -> Iterator[Timed]:
         """Give up what is held. The next sample starts a new warm-up."""
         if self._held:

@@ -13,6 +13,7 @@ from harbpd.signal.limits import MAX_SILENCE_S
 from harbpd.signal.path import SignalPath
 from harbpd.signal.received import Received
 from harbpd.signal.stamp_mender import REBOOT_S, wrapped_span
+from harbpd.signal.together import MAX_QUEUED
 from harbpd.signal.windows import Window
 from harbpd_bridge.chunk import Chunk
 from harbpd_bridge.join import select_rows
@@ -43,6 +44,8 @@ class Timeline:
         self.windows: list[Window] = []
         self.backlog: list[Window] = []
         self.n_repeated = self.n_caught_up = 0
+        self.is_put_off = False
+        """Whether the live path is due, and waits for `take_put_off`."""
         self._new_path, self._note = new_path, note
         self._anchor, self._received = Anchor(note), Received()
         self._first = self._last = math.nan
@@ -89,8 +92,8 @@ class Timeline:
         if not math.isnan(self._last):
             self._anchor.expect_step(step_s, now)
 
-    def add(self, chunk: Chunk, arrival: float) -> bool:
-        """Take a chunk. Returns whether there may be windows, or a new `due_at`."""
+    def add(self, chunk: Chunk, arrival: float, may_put_off: bool = False) -> bool:
+        """Take a chunk. Returns whether there may be windows, a new `due_at`, or a drain that was put off."""
         stamps = chunk.times
         if stamps is None:
             return self.path.add(chunk) and self._drain_unstamped(arrival)
@@ -98,9 +101,16 @@ class Timeline:
             chunk = replace(chunk, times=(stamps := stamps + self._wrapped_s))
         first, last = stamps.item(0), stamps.item(-1)
         if -_LATE_S < first - self._last < _LATE_S and first <= last and not self._doubted:
-            return self._go_on(chunk, first, last, arrival)
+            return self._go_on(chunk, first, last, arrival, may_put_off)
+        self.take_put_off(None)
         self._sort(chunk, arrival)
         return True
+
+    def take_put_off(self, windows: list[Window] | None) -> None:
+        """Take the windows of a drain that was put off; or, given None, drain now."""
+        if self.is_put_off:
+            self.is_put_off = False
+            self._emit(self.path.drain() if windows is None else windows)
 
     def tick(self, now: float) -> None:
         """Stop waiting for what has not come by now."""
@@ -118,7 +128,7 @@ class Timeline:
         self._end_backlog()
         self._end_stretch()
 
-    def _go_on(self, chunk: Chunk, first: float, last: float, arrival: float) -> bool:
+    def _go_on(self, chunk: Chunk, first: float, last: float, arrival: float, may_put_off: bool = False) -> bool:
         is_due, anchor = self.path.add(chunk), self._anchor
         if last > self._last:
             self._last = last
@@ -126,9 +136,12 @@ class Timeline:
             self._received.mark(last, chunk.values.item(-1, 0))
         anchor.see(first, last, arrival)
         if anchor.waits_until is not None:
+            self.is_put_off = False
             return True
         if is_due:
-            self._emit(self.path.drain())
+            self.is_put_off = True
+            if not (may_put_off and anchor.is_settled and self.path.pipeline.n_queued <= MAX_QUEUED):
+                self.take_put_off(None)
         return is_due
 
     def _emit(self, windows: Iterable[Window], into: list[Window] | None = None) -> None:
@@ -150,6 +163,7 @@ class Timeline:
         return True
 
     def _end_stretch(self) -> None:
+        self.is_put_off = False
         self._anchor.settle()
         windows = list(self.path.finish())
         if windows and math.isnan(self._anchor.offset):

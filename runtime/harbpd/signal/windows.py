@@ -9,14 +9,14 @@ import numpy as np
 from harbpd.model.card import Card
 from harbpd.signal.pipeline import Piece
 from harbpd.signal.ring import Ring
-from harbpd_bridge.chunk import Labels, Samples
+from harbpd_bridge.chunk import Labels, Samples, Times
 
 
 class Window(msgspec.Struct, gc=False):
     """One window of one device, and what the checks need to know of its past."""
 
     values: Samples
-    """[n_channels, n_times]"""
+    """[n_times, n_channels]"""
     unfiltered: Samples
     t_start: float
     t_end: float
@@ -65,8 +65,8 @@ class Windower:
         for end, (t_start, bridged_at_start), label in zip(ends, self._starts, self._fill(labels, ends), strict=False):
             if end >= size:
                 # Most windows of a recording lie inside one piece, and need not go through the ring.
-                window = values[end - size : end].T
-                raw = unfiltered[end - size : end].T if self._unfiltered else window
+                window = values[end - size : end]
+                raw = unfiltered[end - size : end] if self._unfiltered else window
             else:
                 self._write(values, unfiltered, slice(written, end))
                 window, written = self.ring.read(), end
@@ -81,6 +81,30 @@ class Windower:
         self._n_bridged = bridged_before[-1] if bridged_before else base
         self.needed += len(ends) * self._hop - n_times
         self.t_end = times.item(-1) + self._period
+        return windows
+
+    def cut_whole(self, times: Times, values: Samples, unfiltered: Samples, source_hz: float) -> list[Window]:
+        """`cut`, for samples that go on with a stretch and have neither labels nor holes."""
+        size, hop, n_times, end, written = self._window, self._hop, len(times), self.needed, 0
+        ring, raw_ring, n_bridged, windows = self.ring, self._unfiltered, self._n_bridged, []
+        for first in range(-self._count % hop, n_times, hop):
+            self._starts.append((times.item(first), n_bridged))
+        while written < n_times:
+            ring.write(values[written:end])
+            if raw_ring:
+                raw_ring.write(unfiltered[written:end])
+            if end > n_times:
+                break
+            (t_start, bridged_at_start), window = self._starts.pop(0), ring.read()
+            windows.append(
+                Window(
+                    window, raw_ring.read() if raw_ring else window, t_start, times.item(end - 1) + self._period,
+                    self._count + end > size, (n_bridged - bridged_at_start) / size, source_hz, "", self.sleeps,
+                )
+            )  # fmt: skip
+            written, end = end, end + hop
+        self._count += n_times
+        self.needed, self.t_end = end - n_times, times.item(-1) + self._period
         return windows
 
     def _fill(self, labels: Labels | None, ends: range) -> Iterable[str]:

@@ -1,0 +1,87 @@
+"""Many devices at once give what each gives alone."""
+
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import Phase, example, given, settings
+from hypothesis import strategies as st
+
+from harbpd import engine as engine_module
+from harbpd.engine import Engine
+from harbpd.model.loading import load_model
+from harbpd.signal.settings import StreamSettings
+from harbpd_bridge.chunk import ACC, GRAVITY, Chunk
+from harbpd_bridge.codecs.frame import BadFrameError, decode_frame, decode_frames, encode_frame
+from tests.rigs.toy_model import swaying
+
+NOW, SECONDS, N_DEVICES = 1_800_000_000.0, 24, 20
+FAULTS = {
+    "none": lambda times, values: (times, values),
+    "lost": lambda times, values: (times[:0], values[:0]),
+    "hole": lambda times, values: (times[7:], values[7:]),
+    "repeated": lambda times, values: (times - 1, values),
+    "jitter": lambda times, values: (times + 0.006 * (np.arange(len(times)) % 2), values),
+    "zeros": lambda times, values: (times, values * 0),
+    "nan": lambda times, values: (times, np.where(np.arange(len(times))[:, None] == 3, np.nan, values)),
+    "stuck": lambda times, values: (times, values[:1].repeat(len(times), axis=0)),
+}
+wearers = st.tuples(
+    st.sampled_from([50, 50, 52, 100, 25]),
+    st.sampled_from([1.0, 1 / GRAVITY]),
+    st.dictionaries(st.integers(0, SECONDS), st.sampled_from(list(FAULTS)), max_size=2),
+)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return load_model("anywhere", "cpu")
+
+
+def chunks_of(number, rate, unit, faults):
+    motion = swaying(rate * SECONDS + number)[number:, :3] * unit
+    for second in range(SECONDS):
+        rows = np.arange(second * rate, (second + 1) * rate)
+        times, values = FAULTS[faults.get(second, "none")](NOW + rows / rate, motion[rows])
+        yield Chunk(str(number), ACC, np.float32(values), times, arrival=NOW + second + 1)
+
+
+def recognise(model, streams):
+    engine, events = Engine.of(model, StreamSettings(), "run"), []
+    for chunks in zip(*streams, strict=True):
+        engine.tick(chunks[0].arrival)
+        for chunk in chunks:
+            engine.push(chunk)
+        events += engine.step()
+    return sorted(events + engine.finish(), key=lambda event: (int(event.device), event.seq))
+
+
+@settings(max_examples=12, phases=[Phase.explicit, Phase.generate])
+@example([(50, 1.0, {5: "zeros"}), (52, 1.0, {9: "nan"}), (100, 1.0, {9: "hole"}), (25, 1.0, {9: "repeated"})])
+@given(st.lists(wearers, min_size=4, max_size=4))
+def test_a_fleet_gets_the_events_of_its_devices_alone(model, kinds):
+    fleet = recognise(model, [chunks_of(number, *kinds[number % 4]) for number in range(N_DEVICES)])
+    alone = [event for number in range(4) for event in recognise(model, [chunks_of(number, *kinds[number])])]
+    for together, own in zip((event for event in fleet if int(event.device) < 4), alone, strict=True):
+        assert msgspec.structs.asdict(together) == pytest.approx(msgspec.structs.asdict(own), abs=2e-4)
+
+
+@pytest.mark.parametrize("rate", [50, 52])
+def test_regular_streams_do_go_together(model, rate, monkeypatch):
+    found, drain = [], engine_module.drain_together
+    monkeypatch.setattr(engine_module, "drain_together", lambda paths: found.append(drain(paths)) or found[-1])
+    recognise(model, [chunks_of(number, rate, 1.0, {}) for number in range(N_DEVICES)])
+    assert sum(len(windows or ()) for turn in found for windows in turn) >= 10 * N_DEVICES
+
+
+@given(st.integers(1, 255), st.sampled_from([3, 6]), st.integers(0, 10_000), st.integers(0, 255))
+def test_frames_decode_together_as_they_do_alone(count, width, place, change):
+    frames = [encode_frame(swaying(count + shift)[shift:, :width], NOW + shift, 52) for shift in range(3)]
+    damaged = bytearray(frames[1])
+    damaged[place % len(damaged)] ^= change
+    frames[1] = bytes(damaged)
+    for frame, chunk in zip(frames, decode_frames(frames, "abc", [1.0] * 3), strict=True):
+        if chunk is None:
+            with pytest.raises(BadFrameError):
+                decode_frame(frame, "b")
+        else:
+            np.testing.assert_equal(*map(msgspec.structs.astuple, (chunk, decode_frame(frame, chunk.device, 1.0))))
