@@ -32,7 +32,7 @@ lint: .venv/test
 	$(BIN)/mypy
 
 bench: system-packages .venv/test
-	$(PIP) acti-motus
+	$(PIP) acti-motus scikit-digital-health
 	$(BIN)/python -m benchmarks
 
 # DATA holds the data sets of configs/models/anywhere.toml. The models for one place start from `anywhere`.

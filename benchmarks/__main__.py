@@ -27,7 +27,13 @@ USUAL = {
     "soak": "soak.measure",
     "soak-times": "soak_times.measure",
 }
-ON_REQUEST = {"scale": "fleet.measure_scale", "day-forms": "day.measure_forms", "gpu": "gpu.measure"}
+ON_REQUEST = {
+    "week": "day.measure_week",
+    "history": "history.measure",
+    "scale": "fleet.measure_scale",
+    "day-forms": "day.measure_forms",
+    "gpu": "gpu.measure",
+}
 SIDE_BY_SIDE = ("device", "training-memory", "soak", "soak-times")
 """They are long, and mostly wait or measure memory."""
 KNOWN = USUAL | ON_REQUEST

@@ -19,7 +19,8 @@ def _an_hour() -> pd.DataFrame:
     files = sorted((DATA / "har70plus").rglob("*.csv"))[:6]
     table = pd.concat([pd.read_csv(file, usecols=["thigh_x", "thigh_y", "thigh_z"]) for file in files])[:N_SAMPLES]
     times = pd.date_range("2021-03-24 10:00", periods=N_SAMPLES, freq="20ms", tz="UTC", name="datetime")
-    return table.set_axis(["acc_x", "acc_y", "acc_z"], axis=1).set_axis(times).astype("float32")
+    # Acti-Motus needs x to point up the thigh.
+    return (table * [-1, -1, 1]).set_axis(["acc_x", "acc_y", "acc_z"], axis=1).set_axis(times).astype("float32")
 
 
 def measure() -> Iterator[Row]:
@@ -36,5 +37,5 @@ def measure() -> Iterator[Row]:
     yield Row(
         "An hour of HAR70+'s thigh, in memory",
         f"Acti-Motus: {theirs:.2f} s",
-        f"{ours:.2f} s: {theirs / ours:.1f}× faster",
+        f"{ours:.2f} s: {theirs / ours:.1f}× as fast",
     )

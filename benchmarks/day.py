@@ -10,6 +10,7 @@ import numpy as np
 from benchmarks.processes import Cost, cost_of, live, python
 from benchmarks.recordings import HEADER, as_cells
 from benchmarks.table import Row
+from tests.rigs.programs import command_line
 
 RATE_HZ = 100
 HOURS = 24
@@ -67,3 +68,13 @@ def measure() -> Iterator[Row]:
 def measure_forms() -> Iterator[Row]:
     for form in FORMS:
         yield _row(f"{HOURS} hours at {RATE_HZ} Hz from CSV, with {form}", *_race(HOURS, form))
+
+
+def measure_week() -> Iterator[Row]:
+    costs = []
+    for hours in (HOURS, 7 * HOURS):
+        with tempfile.TemporaryDirectory() as folder:
+            _write(path := Path(folder) / "person.csv", hours, "plain")
+            costs.append(cost_of(command_line("harbpd", "analyze", path, "--out", Path(folder) / "results")))
+    day, week = (f"{cost.cpu_s:.0f} s, in {cost.peak_mb:.0f} MB" for cost in costs)
+    yield Row(f"`analyze` of a week at {RATE_HZ} Hz", f"A day: {day}", week)

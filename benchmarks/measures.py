@@ -126,6 +126,22 @@ def steps(root):
         yield f"Bangle.js, {name}", "None", f"{count / hours:.0f} an hour", ""
 
 
+def enmo(root):
+    """Each recording's mean, against that of scikit-digital-health, which `make bench` installs."""
+    from skdh.activity import metric_enmo
+
+    yield "Recordings", "Mean ENMO by scikit-digital-health", "Our bias", "Largest difference"
+    for place in ("back", "thigh"):
+        pairs = []
+        for table, times in _trondheim(root, "har70plus"):
+            in_g = np.ascontiguousarray(table[[f"{place}_{axis}" for axis in "xyz"]])
+            ours = np.mean([event.enmo_mg for event in recognise(in_g, times)[0] if event.enmo_mg is not None])
+            pairs.append((ours, 1000 * metric_enmo(in_g, wlen=50, take_abs=False, trim_zero=True).mean()))
+        ours, theirs = np.array(pairs).T
+        errors = ours - theirs
+        yield f"HAR70+, {place}", f"{theirs.mean():.1f} mg", f"{errors.mean():+.1f} mg", f"{abs(errors).max():.1f} mg"
+
+
 def falls(root):
     yield "Recordings", "Falls found", "False alarms"
     subjects = sorted((root / "sisfall").glob("S*"))
@@ -173,4 +189,4 @@ def agreement(root):
 
 
 if __name__ == "__main__":
-    print_tables(__doc__, "measures.md", [steps, falls, agreement])
+    print_tables(__doc__, "measures.md", [steps, enmo, falls, agreement])
