@@ -18,10 +18,11 @@ from harbpd.devices.stream import Stream
 from harbpd.event import UNKNOWN, Event
 from harbpd.model.model import MAX_BATCH, Model
 from harbpd.signal.batch import WindowBatch
+from harbpd.signal.convoy import Convoys
 from harbpd.signal.notes import NoteLog
 from harbpd.signal.path import LEAST_GAP_S
 from harbpd.signal.settings import StreamSettings
-from harbpd.signal.together import drain_together
+from harbpd.signal.timeline import Timeline
 from harbpd.signal.windows import Window
 from harbpd_bridge.chunk import Chunk
 from harbpd_bridge.errors import HarbpdError
@@ -41,7 +42,8 @@ class Engine:
         self._notes = NoteLog()
         self._chains: dict[tuple[int, StreamSettings], Chain] = {}
         self._due: dict[Chain, tuple[list[Window], list[Wearer]]] = {}
-        self._put_off: dict[Chain, dict[Stream, Device]] = {}
+        self._put_off: dict[Chain, dict[Timeline, tuple[Stream, Device]]] = {}
+        self._convoys: dict[Chain, Convoys] = {}
         self._waiting: set[Device] = set()
         self._events: list[Event] = []
 
@@ -73,9 +75,9 @@ class Engine:
             return
         if windows:
             self._collect(stream.chain, windows)
-        if stream.is_put_off:
+        if (timeline := stream.timeline) and timeline.is_put_off:
             put_off = self._put_off.get(stream.chain) or self._put_off.setdefault(stream.chain, {})
-            put_off[stream] = device
+            put_off[timeline] = stream, device
             if len(put_off) == MAX_BATCH:
                 self._drain_put_off(stream.chain)
         elif stream.due_at < math.inf:
@@ -123,6 +125,7 @@ class Engine:
         self._classify_all()
         wanted = {(id(device.profile.model), device.profile.stream) for device in self.registry.all()}
         self._chains = {key: chain for key, chain in self._chains.items() if key in wanted}
+        self._convoys = {chain: own for chain, own in self._convoys.items() if chain in self._chains.values()}
         for device in self.registry.all():
             device.next_stream = None
             if device.stream and device.kind is not SourceKind.RECORDING:
@@ -148,7 +151,7 @@ class Engine:
         try:
             windows = list(new.add(chunk) or ())
         except HarbpdError:
-            device.stream, device.next_stream = new, None
+            device.take_next_stream()
             raise
         if last := device.latest:
             windows = [each for each in windows if each[0].t_start > last.t_start and each[0].t_end > last.t_end]
@@ -161,7 +164,7 @@ class Engine:
                 due = old.add(chunk) or ()
                 self._collect(old.chain, (w for w in due if w[0].t_start < first.t_start and w[0].t_end < first.t_end))
             self._classify_all()
-        device.stream, device.next_stream = new, None
+        device.take_next_stream()
         self._collect(new.chain, windows)
         return True
 
@@ -174,13 +177,30 @@ class Engine:
                 self._classify(chain)
 
     def _drain_put_off(self, chain: Chain) -> None:
-        devices = self._put_off.pop(chain)
-        streams = [stream for stream in devices if stream.is_put_off]
-        for stream, windows in zip(streams, drain_together([stream.path for stream in streams]), strict=True):
+        waiting = [(timeline, *own) for timeline, own in self._put_off.pop(chain).items() if timeline.is_put_off]
+        convoys = self._convoys.get(chain) or self._convoys.setdefault(chain, Convoys(chain.model.card))
+        for indices, batch, owners in convoys.drain([timeline.path for timeline, _, _ in waiting]):
+            for index in indices:
+                waiting[index][0].is_put_off = False
+            if owners:
+                self._classify_convoy(chain, batch, [waiting[index] for index in owners])
+        for timeline, stream, device in waiting:
             try:
-                self._collect(chain, stream.take_put_off(windows))
+                if timeline.is_put_off:
+                    self._collect(chain, stream.drain_put_off())
             except HarbpdError as error:
-                self.registry.set_fault(devices[stream], str(error))
+                self.registry.set_fault(device, str(error))
+
+    def _classify_convoy(self, chain: Chain, batch: WindowBatch, owners: list[tuple[Timeline, Stream, Device]]) -> None:
+        wearers = [stream.wearer for _, stream, _ in owners]
+        # A device's earlier windows come first.
+        if chain in self._due and not set(self._due[chain][1]).isdisjoint(wearers):
+            self._classify(chain)
+        offsets = [timeline.answer(end) for (timeline, _, _), end in zip(owners, batch.t_end.tolist(), strict=True)]
+        for findings in chain.run(
+            batch._replace(t_start=batch.t_start + offsets, t_end=batch.t_end + offsets), wearers
+        ):
+            self._report(chain, findings)
 
     def _classify_all(self) -> None:
         for chain in list(self._put_off):

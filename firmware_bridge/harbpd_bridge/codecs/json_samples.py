@@ -71,6 +71,18 @@ def decode_message(payload: bytes) -> SampleMessage:
     return batch
 
 
+def decode_run(payloads: Sequence[bytes]) -> list[SampleMessage] | None:
+    """Stamped batches that follow one another, or None. Their samples and channels are not yet checked."""
+    try:
+        run = list(map(_decode_batch, payloads))
+    except (ValueError, RecursionError):
+        return None
+    first = run[0]
+    if first.t is None or not first.samples or (first.rate or 0) < _LEAST_RATE_HZ:
+        return None
+    return run if all(map(follows, run[1:], run)) else None
+
+
 def _as_batch(single: _Single) -> SampleMessage:
     acc, gx, gy, gz = (single.ax, single.ay, single.az), single.gx, single.gy, single.gz
     if gx is _ABSENT or gy is _ABSENT or gz is _ABSENT:
@@ -120,12 +132,13 @@ def to_chunk(batches: list[SampleMessage], device: str, arrival: float | None) -
     times = None
     if first.t is not None:
         starts = first.t if len(batches) == 1 else np.array([[batch.t] for batch in batches])
-        times = (starts + _offsets(count, first.rate or math.inf)).ravel()
+        times = (starts + offsets_of(count, first.rate or math.inf)).ravel()
     return Chunk(device, first.channels, values, times, first.rate, arrival)
 
 
 @functools.lru_cache(maxsize=64)
-def _offsets(count: int, rate_hz: float) -> Times:
+def offsets_of(count: int, rate_hz: float) -> Times:
+    """Of a batch's samples from its first."""
     return np.arange(count) / rate_hz
 
 

@@ -43,6 +43,11 @@ class MessageCodec:
         """Lines that could not be used. The owner empties it."""
         return self._text.skipped if self._text else None
 
+    @property
+    def sends_plain_batches(self) -> bool:
+        """Whether all so far was our JSON, with times in seconds."""
+        return self._seconds == 1 and not self._is_foreign
+
     def feed(self, payloads: list[bytes], arrival: float) -> list[Chunk]:
         """Take whole messages."""
         chunks: list[Chunk] = []

@@ -4,19 +4,18 @@ import contextlib
 import logging
 import threading
 import time
-from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from paho.mqtt.client import topic_matches_sub
 
-from harbpd_bridge.codecs.frame import SYNC, decode_frames
 from harbpd_bridge.codecs.sensor_logger import split_signs
+from harbpd_bridge.codecs.together import Sent
 from harbpd_bridge.net.mqtt_broker import Broker, parse_broker
 from harbpd_bridge.net.mqtt_client_id import stable_client_id
 from harbpd_bridge.net.mqtt_session import Identity, Session, keep_connected
-from harbpd_bridge.net.mqtt_topics import MAX_NAME_LENGTH, checked_filter, checked_prefix, device_of, printable
+from harbpd_bridge.net.mqtt_topics import checked_filter, checked_prefix, device_of, printable
 from harbpd_bridge.net.mqtt_wire import Wire
 from harbpd_bridge.source import Receiver, Recognising, Source, SourceKind, SourceOptions
 from harbpd_bridge.sources.senders import Senders
@@ -25,7 +24,6 @@ from harbpd_bridge.text.columns import Kind, parse_name
 # A fleet's messages are gathered for a moment, so that the work on a device is done once for several of them.
 _FLEET_DEVICES = 40
 _GATHER_S = 0.5
-_FRAMES_AT_ONCE = 128
 _NAP_S = 0.02
 _MAX_GATHERED_BYTES = 16 << 20
 _STOP_CHECK_S = 0.5
@@ -91,8 +89,7 @@ class _Inbox:
         self._senders = Senders(receiver, source.options, source.signs)
         self._routes: dict[bytes, _Route | None] = {}
         self._nodes: set[str] = set()
-        self._gathered: dict[str, tuple[_Route, list[bytes]]] = {}
-        self._arrivals: dict[str, float] = {}
+        self._gathered: dict[str, Sent] = {}
 
     def gather(self, wire: Wire, stop: threading.Event) -> None:
         """Until `stop` is set, or the connection breaks."""
@@ -128,30 +125,20 @@ class _Inbox:
             if isinstance(payload, str):
                 self._receiver.skipped(route.device, payload)
                 continue
-            waiting = gathered.get(route.device) or gathered.setdefault(route.device, (route, []))
-            waiting[1].append(route.axis + payload if route.axis else payload)
-            self._arrivals[route.device] = arrival
+            if route.axis:
+                payload = route.axis + payload
+            if sent := gathered.get(route.device):
+                sent.payloads.append(payload)
+                sent.arrival = arrival
+            else:
+                gathered[route.device] = Sent(route.device, [payload], arrival, route.topic, route.is_named)
 
     def _deliver(self) -> None:
-        gathered, arrivals, self._gathered, self._arrivals = self._gathered, self._arrivals, {}, {}
-        if len(gathered) >= _FLEET_DEVICES:
-            self._deliver_frames(gathered, arrivals)
-        for device, (route, payloads) in gathered.items():
-            self._senders.read(device, payloads, arrivals[device], route.topic, route.is_named)
-
-    def _deliver_frames(self, gathered: dict[str, tuple[_Route, list[bytes]]], arrivals: dict[str, float]) -> None:
-        """Take out the devices that sent one sound frame, as those are decoded far faster together."""
-        by_shape: defaultdict[bytes, list[str]] = defaultdict(list)
-        for device, (_, payloads) in gathered.items():
-            if len(payloads) == 1 and payloads[0].startswith(SYNC) and len(device) <= MAX_NAME_LENGTH:
-                by_shape[payloads[0][2:6]].append(device)
-        for shape, alike in by_shape.items():
-            for start in range(0, len(alike) if len(shape) == 4 else 0, _FRAMES_AT_ONCE):
-                devices = alike[start : start + _FRAMES_AT_ONCE]
-                frames = [gathered[device][1][0] for device in devices]
-                for chunk in filter(None, decode_frames(frames, devices, [arrivals[device] for device in devices])):
-                    del gathered[chunk.device]
-                    self._receiver.chunk(chunk)
+        gathered, self._gathered = self._gathered, {}
+        for device in self._senders.read_usual(gathered.values()) if len(gathered) >= _FLEET_DEVICES else ():
+            del gathered[device]
+        for sent in gathered.values():
+            self._senders.read(sent.device, sent.payloads, sent.arrival, sent.where, sent.is_named)
 
     def _meet(self, topic: bytes) -> _Route | None:
         if len(self._routes) >= _MAX_ROUTES:

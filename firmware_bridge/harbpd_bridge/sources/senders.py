@@ -1,12 +1,16 @@
 """The devices that send messages to one source, whether through a broker, over HTTP or in datagrams."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
+from harbpd_bridge.codecs.frame import SYNC
 from harbpd_bridge.codecs.json_samples import BadMessageError
 from harbpd_bridge.codecs.messages import MessageCodec
 from harbpd_bridge.codecs.sensor_logger import Phone, decode_push, is_push
+from harbpd_bridge.codecs.together import Sent, batches_together, frames_together
 from harbpd_bridge.net.mqtt_topics import MAX_NAME_LENGTH, NAME_TOO_LONG, printable
 from harbpd_bridge.source import Receiver, SourceOptions
 
@@ -57,6 +61,22 @@ class Senders:
                 self._receiver.skipped(device, why, count)
             skipped.clear()
         return advice
+
+    def read_usual(self, sent: Iterable[Sent]) -> list[str]:
+        """Deliver what can be decoded together, and name the devices that this is done for."""
+        frames, batches = [], []
+        for each in sent:
+            if each.payloads[0].startswith(SYNC):
+                if len(each.payloads) == 1 and len(each.device) <= MAX_NAME_LENGTH:
+                    frames.append(each)
+            elif (sender := self._senders.get(each.device)) and sender.codec.sends_plain_batches and not sender.phone:
+                sender.heard_at = each.arrival
+                batches.append(each)
+        done = []
+        for chunk in chain(frames_together(frames), batches_together(batches)):
+            self._receiver.chunk(chunk)
+            done.append(chunk.device)
+        return done
 
     def _read_push(
         self, device: str, payload: bytes, arrival: float, where: str, is_named: bool, android: bool

@@ -50,6 +50,12 @@ class Device:
         """Its link and the detail, as users see them. A device that gives no answers is not online."""
         return (Link.OFFLINE, self.fault) if self.fault else (self.link, self.link_detail)
 
+    def take_next_stream(self) -> None:
+        """Drop the old one."""
+        if self.stream:
+            self.stream.path.leave_convoy()
+        self.stream, self.next_stream = self.next_stream, None
+
     @property
     def has_ended(self) -> bool:
         """Whether it is a recording that has been read to its end, which is no fault."""

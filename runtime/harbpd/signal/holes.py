@@ -18,7 +18,8 @@ def are_readings(values: Samples) -> Mask:
     return np.asarray((squares > (0 if values.shape[1] >= 3 else -1)) & (squares < _MAX_SQUARE))
 
 
-def _are_all_readings(values: Samples) -> bool:
+def are_all_readings(values: Samples) -> bool:
+    """As `are_readings(values).all()`."""
     # Two cheap tests settle the usual case.
     is_plain = np.count_nonzero(values[:, 0]) == len(values) and np.vdot(values, values) < _MAX_SQUARE
     return bool(is_plain or are_readings(values).all())
@@ -35,10 +36,10 @@ class HoleFiller:
 
     def feed(self, block: Block, is_whole: bool) -> Iterator[tuple[Block, bool]]:
         """Yields blocks without holes, each with whether it starts a stretch."""
-        follows = is_whole and block.times.item(0) - self._last_reading_at < 1.4 * self._period
-        if follows and _are_all_readings(block.values):
-            self._remember(block, is_reading=True)
-            yield block, False
+        is_first, follows = self._last is None, block.times.item(0) - self._last_reading_at < 1.4 * self._period
+        if is_whole and (is_first or follows) and are_all_readings(block.values):
+            self.remember(block, is_reading=True)
+            yield block, is_first
             return
         readings = are_readings(block.values)
         if not readings.all():
@@ -56,21 +57,15 @@ class HoleFiller:
         for start, end in pairwise([0, *cuts.tolist(), len(breaks)]):
             part = block.take(slice(start, end))
             filled = self._fill(part, None if breaks[start] else self._last)
-            self._remember(part, bool(readings[start]))
+            self.remember(part, bool(readings[start]))
             yield filled, bool(breaks[start])
 
     def has_reading_at(self, stamp: float) -> bool:
         """Whether the sample with this stamp was the last, and a reading."""
         return self._last_reading_at == stamp
 
-    def pass_steady(self, block: Block) -> None:
-        """Take note of readings that follow the last with no hole."""
-        self._last, self._last_reading_at = (
-            Block(block.times[-1:].copy(), block.values[-1:].copy()),
-            block.times.item(-1),
-        )
-
-    def _remember(self, block: Block, is_reading: bool) -> None:
+    def remember(self, block: Block, is_reading: bool) -> None:
+        """Take the end of `block` for the last sample."""
         times, values, labels, _ = block
         self._last = Block(times[-1:].copy(), values[-1:].copy(), None if labels is None else labels[-1:].copy())
         self._last_is_reading = is_reading

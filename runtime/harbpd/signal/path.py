@@ -1,18 +1,27 @@
 """The one way from a device's chunks to its windows, and the cheap test of whether a chunk completes one."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 from harbpd.model.card import Card
-from harbpd.signal.block import Note
-from harbpd.signal.pipeline import Piece, Pipeline
+from harbpd.signal.block import Block, Note
+from harbpd.signal.pipeline import Piece, Pipeline, Steady, SteadyKind
 from harbpd.signal.settings import StreamSettings
 from harbpd.signal.units import Units
-from harbpd.signal.windows import Window, Windower
+from harbpd.signal.windows import Tail, Window, Windower
 from harbpd_bridge.chunk import Chunk, Samples, Times
 
 _FRUITLESS_STARTS = 10
 LEAST_GAP_S = 0.25
+
+
+class Seat(NamedTuple):
+    """A path's place in a convoy."""
+
+    kind: SteadyKind
+    row: int
+    release: Callable[["SignalPath", int], None]
 
 
 class SignalPath:
@@ -29,15 +38,13 @@ class SignalPath:
         self._gaps_s, self._reached = 0.0, math.nan
         self._due_count, self._due_stamp = 0.0, math.inf
         self._stamp = -math.inf
-        self.n_samples = 0
         self._starts = self._starts_at_last_window = 0
-        self._stretch_start = self.longest_s = 0.0
+        self.seat: Seat | None = None
 
     def add(self, chunk: Chunk) -> bool:
         """Queue a chunk, and say whether to call `drain` now."""
         self.pipeline.add(chunk)
         self.last_arrival, self.zone, self._windower.sleeps = chunk.arrival or 0.0, chunk.zone, chunk.sleeps
-        self.n_samples += len(chunk.values)
         self._stamp = -math.inf if chunk.times is None else chunk.times.item(-1)
         return self.pipeline.n_queued >= self._due_count or self._stamp >= self._due_stamp
 
@@ -50,24 +57,39 @@ class SignalPath:
 
     def drain(self) -> Iterator[Window]:
         """The windows that the queued chunks complete."""
+        self.leave_convoy()
         yield from self._cut(self.pipeline.drain())
         self._due_count, self._due_stamp = self.pipeline.due(self._windower.needed)
         if self.keeps_breaking_off:
             self._note("gaps", "its samples keep breaking off before a window is full; check the link and --time-unit")
 
-    def take_steady(self, times: Times, values: Samples, unfiltered: Samples) -> list[Window]:
-        """The end of a `drain`, for samples that have gone through the pipeline together with other devices'."""
-        windower, pipeline = self._windower, self.pipeline
-        windows = windower.cut_whole(times, values, unfiltered, pipeline.source_hz) if len(times) else []
-        if windows:
-            self._starts_at_last_window = self._starts + pipeline.mender.warm_ups
-        self._reached = windower.t_end
-        self.longest_s = max(self.longest_s, self._reached - self._stretch_start)
-        self._due_count, self._due_stamp = pipeline.due(windower.needed)
-        return windows
+    def steady(self) -> tuple[Steady, Tail] | None:
+        """The state that a convoy takes over. None unless there has been nothing to mend since the last window."""
+        if self._starts_at_last_window != self._starts + self.pipeline.mender.warm_ups:
+            return None
+        return (steady, tail) if (steady := self.pipeline.steady()) and (tail := self._windower.tail()) else None
+
+    def start_next_hop(self, due_count: float, due_stamp: float) -> None:
+        """The convoy has taken the queue."""
+        self.pipeline.queue, self.pipeline.n_queued = [], 0
+        self._due_count, self._due_stamp = due_count, due_stamp
+
+    def leave_convoy(self) -> None:
+        """Take the state back, if a convoy has it."""
+        if seat := self.seat:
+            self.seat = None
+            seat.release(self, seat.row)
+
+    def catch_up(self, n_in: int, stamps: Times, readings: Block, n_out: int, tail: Tail) -> None:
+        """Go on after the samples that a convoy took in and gave out, of which these are the last."""
+        self.pipeline.catch_up(n_in, stamps, readings, n_out)
+        if n_out:
+            self._windower.catch_up(n_out, tail)
+            self._reached = self._windower.t_end
 
     def finish(self) -> Iterator[Window]:
         """The last windows of a stream that has ended."""
+        self.leave_convoy()
         self._due_count = 0
         yield from self._cut(self.pipeline.finish())
 
@@ -115,6 +137,7 @@ class SignalPath:
 
     def peek(self) -> Samples:
         """A copy of the samples in the ring, as [n_times, n_channels]."""
+        self.leave_convoy()
         return self._windower.ring.read()
 
     def _cut(self, pieces: Iterable[Piece]) -> Iterator[Window]:
@@ -122,11 +145,9 @@ class SignalPath:
         for piece in pieces:
             if piece.starts_stretch:
                 self._starts += 1
-                self._stretch_start = float(piece.block.times[0])
-                if self.last_arrival and (gap_s := self._stretch_start - self._reached) > LEAST_GAP_S:
+                if self.last_arrival and (gap_s := piece.block.times.item(0) - self._reached) > LEAST_GAP_S:
                     self._gaps_s += gap_s
             for window in self._windower.cut(piece):
                 self._starts_at_last_window = self._starts + pipeline.mender.warm_ups
                 yield window
             self._reached = self._windower.t_end
-            self.longest_s = max(self.longest_s, self._reached - self._stretch_start)

@@ -15,7 +15,7 @@ from harbpd.signal.settings import StreamSettings
 from harbpd.signal.spacing import Spacing
 from harbpd.signal.stamp_mender import StampMender, Timed
 from harbpd.signal.stamper import Stamper
-from harbpd.signal.units import UnitFinder, Units
+from harbpd.signal.units import SteadyUnits, UnitFinder, Units
 from harbpd_bridge.chunk import Chunk, Samples, Times
 
 _SAME_RATE = 0.01
@@ -32,16 +32,25 @@ class Piece(NamedTuple):
     source_hz: float
 
 
-class Steady(NamedTuple):
-    """What a stream with nothing to mend offers, so that it can be drained together with others."""
+class SteadyKind(NamedTuple):
+    """What the streams of one convoy have in common."""
 
-    kind: object
-    """Streams of one kind have the same channels and the same resampling."""
-    chunks: list[Chunk]
+    layout: tuple[object, ...]
+    n_stamps: int
+    decimation: float | None
+
+
+class Steady(NamedTuple):
+    """The state of a stream with nothing to mend."""
+
+    kind: SteadyKind
     channel_map: ChannelMap
+    stamps: Times
+    steps: tuple[float, float]
+    """The shortest and the longest step from stamp to stamp that keep it steady."""
+    period: float
+    units: SteadyUnits
     resampler: Resampler | None
-    limits: tuple[float, float, float]
-    """Its last stamp, and the shortest and the longest step from there on that keep it steady."""
 
 
 class Pipeline:
@@ -65,7 +74,7 @@ class Pipeline:
         self._warm_up_s = min(max(150 / rate_hz, 1.5), 3.0)
         self._layout: tuple[object, ...] = ()
         self._map = ChannelMap(None, None, None)
-        self._queue: list[Chunk] = []
+        self.queue: list[Chunk] = []
         self._ready: list[Block] = []
         self.n_queued = 0
         self.last_stamp = math.nan
@@ -94,7 +103,7 @@ class Pipeline:
             self._stamper = (
                 (self._stamper or Stamper(self._settings.rate_hz, self._note)) if chunk.times is None else None
             )
-        self._queue.append(chunk)
+        self.queue.append(chunk)
         self.n_queued += len(chunk.values)
 
     def due(self, n_outputs: int) -> tuple[float, float]:
@@ -114,7 +123,7 @@ class Pipeline:
 
     def drain(self) -> Iterator[Piece]:
         """Work through the queue."""
-        if self._stamper and self._queue and not self._stamper.is_ready(self._queue[0], self._queue[-1], self.n_queued):
+        if self._stamper and self.queue and not self._stamper.is_ready(self.queue[0], self.queue[-1], self.n_queued):
             return
         self._gather()
         if not self._ready:
@@ -129,26 +138,30 @@ class Pipeline:
 
     def steady(self) -> Steady | None:
         """None unless all before the queue was regular."""
-        steps, resampler = self.mender.steady_steps, self._resampler
-        if (
-            not (steps and self._queue and self._holes.has_reading_at(self.last_stamp))
-            or self._ready
-            or self._stamper
-            or self._starts_stretch
-        ):
+        steps, units, resampler = self.mender.steady_steps, self.units.steady(), self._resampler
+        if not (steps and units and self.spacing and self.spacing.is_even and self.queue):
             return None
-        if self._queue[0].labels is not None or (resampler and not resampler.is_steady):
+        if self._ready or self._stamper or self._starts_stretch or not self._holes.has_reading_at(self.last_stamp):
             return None
-        kind = self._layout, resampler and resampler.kind
-        return Steady(kind, self._queue, self._map, resampler, (self.last_stamp, *steps))
+        if self.queue[0].labels is not None or (resampler and not resampler.is_steady):
+            return None
+        stamps = self.mender.recent
+        # Rounded up, so that clocks which differ a little share a convoy.
+        kind = SteadyKind(self._layout, 1 << len(stamps).bit_length(), resampler.decimation if resampler else None)
+        return Steady(kind, self._map, stamps, steps, self.spacing.period, units, resampler)
 
-    def pass_steady(self, times: Times, values: Samples) -> Block:
-        """In place of `drain`: take the queue's samples, found to be steady readings. Returns them in SI units."""
-        self._stated_hz = self._settings.rate_hz or self._queue[-1].rate_hz
-        self._queue, self.n_queued, self.last_stamp = [], 0, times.item(-1)
-        self.mender.pass_steady(times, 1 / self.source_hz)
-        self._holes.pass_steady(block := Block(times, self.units.convert(values)))
-        return block
+    def goes_on_as(self, kind: SteadyKind) -> bool:
+        """Whether the queue holds what it held when the stream was steady."""
+        return not self._ready and self._layout == kind.layout
+
+    def catch_up(self, n_in: int, stamps: Times, readings: Block, n_out: int) -> None:
+        """Go on after so many steady samples, of which these are the last."""
+        self.last_stamp = stamps.item(-1)
+        self.mender.catch_up(n_in, stamps)
+        self.units.catch_up(n_in)
+        self._holes.remember(readings, is_reading=True)
+        if self._resampler:
+            self._resampler.catch_up(readings, n_out)
 
     def finish(self) -> Iterator[Piece]:
         """Work through all that is queued or held, as the stream has ended."""
@@ -159,7 +172,7 @@ class Pipeline:
 
     def _gather(self) -> None:
         """Make one block of the queued chunks, which share a layout."""
-        chunks, self._queue = self._queue, []
+        chunks, self.queue = self.queue, []
         if not chunks:
             return
         self._stated_hz = self._settings.rate_hz or chunks[-1].rate_hz

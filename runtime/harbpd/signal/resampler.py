@@ -2,16 +2,13 @@
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from harbpd.signal.block import Block, join
+from harbpd.signal.tails import Rows, Runs, Tails, spans, with_row
 from harbpd_bridge.chunk import Samples, Times
-
-Rows = NDArray[np.intp]
 
 _LOBES = 6
 """The filter's reach to each side, in samples of the lower rate. It is also the delay."""
@@ -40,13 +37,11 @@ def _rows(array: Samples, which: Rows) -> Samples:
 
 def _filter(kernels: Samples, times: Times, values: Samples, wanted: Times, right: Rows) -> tuple[Samples, Rows]:
     """The values at the `wanted` times, each of which lies just before a row in `right`; and the nearest rows."""
-    n_taps, n_channels, left = kernels.shape[2], values.shape[1], right - 1
-    # [first tap, tap, channel], as a view.
-    shape, strides = (len(values) - n_taps + 1, n_taps, n_channels), (values.strides[0], *values.strides)
-    spans: Samples = np.ndarray(shape, np.float32, values, 0, strides)
+    n_taps, left = kernels.shape[2], right - 1
     earlier = times[left]
     phases = ((wanted - earlier) / (times[right] - earlier) * _PHASES + 0.5).astype(np.intp)
-    return (kernels.take(phases, axis=0) @ _rows(spans, right - n_taps // 2))[:, 0], left + (phases > _PHASES // 2)
+    taps = _rows(spans(values, n_taps), right - n_taps // 2)
+    return (kernels.take(phases, axis=0) @ taps)[:, 0], left + (phases > _PHASES // 2)
 
 
 class Resampler:
@@ -55,21 +50,20 @@ class Resampler:
     def __init__(self, period: float, rate_hz: float) -> None:
         self._period = period
         self._rate_hz = rate_hz
-        self._kernels = _kernels(max(1.0, round(1 / (period * rate_hz), 1)))
+        self.decimation = max(1.0, round(1 / (period * rate_hz), 1))
+        self._kernels = _kernels(self.decimation)
         self._reach: int = self._kernels.shape[2] // 2
         self._held: Block | None = None
         self._origin = 0.0
         self._count = 0
 
     @property
-    def kind(self) -> tuple[int, float]:
-        """Resamplers of one kind can work together."""
-        return id(self._kernels), self._rate_hz
-
-    @property
     def is_steady(self) -> bool:
-        """Whether it holds samples, and none that was made up."""
-        return self._held is not None and (self._held.bridged is None or not self._held.bridged.any())
+        """Whether it holds all the samples that it needs, and none that was made up."""
+        held = self._held
+        return (
+            held is not None and len(held.times) == 2 * self._reach and (held.bridged is None or not held.bridged.any())
+        )
 
     def time_needed(self, n_outputs: int) -> float:
         """The time of the input sample that completes so many more outputs, or a little less."""
@@ -84,37 +78,9 @@ class Resampler:
         yield from self._emit(held, float(held.times[-self._reach]))
         self._held = held.take(np.arange(max(len(held.times) - 2 * self._reach, 0), len(held.times)))
 
-    @staticmethod
-    def feed_together(
-        resamplers: Sequence["Resampler"], blocks: Sequence[Block]
-    ) -> list[tuple[Times, Samples, Samples]]:
-        """`feed`, for steady resamplers of one kind and a plain block each: the times, filtered and unfiltered."""
-        reach, rate_hz, kernels = resamplers[0]._reach, resamplers[0]._rate_hz, resamplers[0]._kernels
-        parts = [
-            part for pair in zip((each._held for each in resamplers), blocks, strict=True) for part in pair if part
-        ]
-        times, values = np.concatenate([part.times for part in parts]), np.concatenate([part.values for part in parts])
-        ends = np.cumsum([len(part.times) for part in parts])[1::2]
-        origins, done = np.array([(each._origin, each._count) for each in resamplers]).T
-        before = times[ends - reach]
-        due = np.ceil((before - origins) * rate_hz) + 1
-        for _ in range(2):
-            due -= origins + (due - 1) / rate_hz >= before
-        counts = np.maximum(due - done, 0).astype(np.intp)
-        bounds = np.concatenate(([0], np.cumsum(counts)))
-        wanted = origins.repeat(counts) + (np.arange(bounds[-1]) + (done - bounds[:-1]).repeat(counts)) / rate_hz
-
-        spans = list(pairwise([0, *ends.tolist()]))
-        outputs = list(pairwise(bounds.tolist()))
-        right = np.concatenate(
-            [times[a:b].searchsorted(wanted[c:d], "right") for (a, b), (c, d) in zip(spans, outputs, strict=True)]
-        ) + np.concatenate(([0], ends[:-1])).repeat(counts)
-        filtered, nearest = _filter(kernels, times, values, wanted, right)
-        unfiltered = values.take(nearest, axis=0)
-        for each, (_, end), (first, last) in zip(resamplers, spans, outputs, strict=True):
-            each._held = Block(times[end - 2 * reach : end].copy(), values[end - 2 * reach : end].copy())
-            each._count += last - first
-        return [(wanted[a:b], filtered[a:b], unfiltered[a:b]) for a, b in outputs]
+    def catch_up(self, held: Block, n_outputs: int) -> None:
+        """Go on after `Resamplers` has given so many outputs."""
+        self._held, self._count = held, self._count + n_outputs
 
     def flush(self) -> Iterator[tuple[Block, Samples]]:
         """The outputs up to the stretch's last sample."""
@@ -145,3 +111,50 @@ class Resampler:
             labels = None if held.labels is None else held.labels[nearest]
             bridged = None if held.bridged is None else held.bridged[nearest]
             yield Block(times, filtered, labels, bridged), values.take(nearest, axis=0)
+
+
+class Resamplers:
+    """Steady resamplers with one decimation, as rows of arrays."""
+
+    def __init__(self, like: Resampler, n_channels: int) -> None:
+        self._kernels, self._reach, self._rate_hz = like._kernels, like._reach, like._rate_hz
+        self._times, self._values = Tails(np.float64, 2 * self._reach), Tails(np.float32, 2 * self._reach, n_channels)
+        self._origins, self._counts = np.zeros(0), np.zeros(0, np.intp)
+
+    def __setitem__(self, row: int, resampler: Resampler) -> None:
+        assert resampler._held is not None
+        self._times[row], self._values[row] = resampler._held[:2]
+        self._origins, self._counts = with_row(self._origins, row), with_row(self._counts, row)
+        self._origins[row], self._counts[row] = resampler._origin, resampler._count
+
+    def held(self, row: int) -> Block:
+        """What `Resampler.catch_up` takes."""
+        return Block(self._times[row], self._values[row])
+
+    def times_needed(self, rows: Rows, n_outputs: Rows, periods: Times) -> Times:
+        """As `Resampler.time_needed`."""
+        ends = self._origins[rows] + (self._counts[rows] + n_outputs - 1) / self._rate_hz
+        return np.asarray(ends + (self._reach - 1.01) * periods)
+
+    def feed(self, rows: Rows, stamps: Times, readings: Samples, runs: Runs) -> tuple[Times, Samples, Samples, Runs]:
+        """The outputs' times, the outputs, the readings nearest to them, and each row's share of those."""
+        times, values = self._times.extend(rows, stamps, runs), self._values.extend(rows, readings, runs)
+        origins, done, each = self._origins[rows], self._counts[rows], np.arange(len(rows))
+        before = times[each, runs.counts + self._reach]
+        due = np.ceil((before - origins) * self._rate_hz).astype(np.intp) + 1
+        for _ in range(2):
+            due -= origins + (due - 1) / self._rate_hz >= before
+        out = Runs.of(np.maximum(due - done, 0))
+        self._counts[rows] += out.counts
+        wanted = origins.repeat(out.counts) + (out.places() + done.repeat(out.counts)) / self._rate_hz
+
+        # One search serves all rows, once each row's times are moved behind those of the last.
+        lengths = times[each, runs.counts + 2 * self._reach - 1] - times[:, 0]
+        shifts = np.ceil(lengths + 1).cumsum() - np.ceil(lengths + 1)
+        is_filling = np.arange(times.shape[1]) >= (runs.counts + 2 * self._reach)[:, None]
+        keys = np.where(is_filling, lengths[:, None], times - times[:, :1]) + shifts[:, None]
+        right = keys.ravel().searchsorted(wanted - times[:, 0].repeat(out.counts) + shifts.repeat(out.counts), "right")
+        times, values = times.ravel(), values.reshape(-1, values.shape[2])
+        right -= times[right - 1] > wanted  # Where the move has rounded two times into one.
+        filtered, nearest = _filter(self._kernels, times, values, wanted, right)
+        return wanted, filtered, values.take(nearest, axis=0), out

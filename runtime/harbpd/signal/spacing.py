@@ -22,6 +22,10 @@ class Spacing(NamedTuple):
 
 def measure_spacing(times: Times) -> Spacing | None:
     """None where time does not advance."""
+    steps = times[1:] - times[:-1]
+    if len(steps) and 0 < (longest := float(steps.max())) < 1.2 * steps.min():
+        # The usual case, which a fleet's start would otherwise spend seconds on.
+        return Spacing(float(steps.sum() / len(steps)), True, longest)
     advances = np.diff(np.maximum.accumulate(times))
     if not advances.any():
         return None

@@ -55,7 +55,7 @@ class StampMender:
         self._newest = -math.inf
         self._held: list[Block] = []
         self._spacing: Spacing | None = None
-        self._recent: Times = np.empty(0)
+        self.recent: Times = np.empty(0)
         self._count = 0
         self._peak = -math.inf
         self._review_every = 0
@@ -68,12 +68,12 @@ class StampMender:
 
     def feed(self, block: Block) -> Iterator[Timed]:
         """Take samples in the order of their arrival."""
-        if self._is_steady(block.times):
+        if (is_steady := self._is_steady(block.times)) or self._starts_plainly(block.times):
             self._last_stamp = float(block.times[-1])
             if self.wrapped_s:
                 block = block._replace(times=block.times + self.wrapped_s)
             self._newest = float(block.times[-1])
-            yield from self._run(block, is_steady=True)
+            yield from self._run(block, is_steady)
             return
         valid = np.abs(block.times) < _MAX_TIME_S
         if not valid.all():
@@ -93,19 +93,20 @@ class StampMender:
     @property
     def steady_steps(self) -> tuple[float, float] | None:
         """Between which lengths a step from stamp to stamp is nothing to mend or review. None while any might be."""
-        spacing, recent = self._spacing, self._recent
+        spacing, recent = self._spacing, self.recent
         if spacing is None or self.lead or self.wrapped_s or self._slow_reviews or self._last_stamp != self._newest:
             return None
         if len(recent) <= self._review_every or recent.item(-1) - recent.item(0) > 1.02 * len(recent) * spacing.period:
             return None
-        return 1.01 * _MIN_SPACING * spacing.period, min(1.08 * spacing.period, MAX_SILENCE_S)
+        return _whole_steps(spacing)[0], min(1.08 * spacing.period, MAX_SILENCE_S)
 
-    def pass_steady(self, stamps: Times, period: float) -> None:
-        """Take note of stamps whose steps are all within `steady_steps`."""
+    def catch_up(self, count: int, stamps: Times) -> None:
+        """Go on after so many samples whose steps were all within `steady_steps`, and which ended with `stamps`."""
+        assert self._spacing is not None
         self._last_stamp = self._newest = stamps.item(-1)
-        self._count += len(stamps)
-        self._peak = self._newest - (self._count - 1) * _MIN_SPACING * period
-        self._recent = np.concatenate((self._recent[len(stamps) :], stamps[-self._review_every - 1 :]))
+        self._count += count
+        self._peak = self._newest - (self._count - 1) * _MIN_SPACING * self._spacing.period
+        self.recent = stamps[-self._review_every - 1 :]
 
     def flush(self) -> Iterator[Timed]:
         """Give up what is held. The next sample starts a new warm-up."""
@@ -122,11 +123,15 @@ class StampMender:
         """Whether there is nothing to mend, as is usual."""
         if self._spacing is None or self.lead or self._last_stamp + self.wrapped_s != self._newest:
             return False
-        low, high = 1.01 * _MIN_SPACING * self._spacing.period, min(1.4 * self._spacing.period, MAX_SILENCE_S)
-        if not low < float(stamps[0]) - self._last_stamp < high or not math.isfinite(stamps[-1]):
+        low, high = _whole_steps(self._spacing)
+        return low < stamps.item(0) - self._last_stamp < high and _steps_lie_between(stamps, low, high)
+
+    def _starts_plainly(self, stamps: Times) -> bool:
+        """Whether a warm-up begins or goes on with stamps that only advance."""
+        if self._spacing is not None or self.wrapped_s or not abs(stamps.item(0)) < _MAX_TIME_S / 2:
             return False
-        steps = stamps[1:] - stamps[:-1]
-        return not len(steps) or bool(low < steps[steps.argmin()] and steps[steps.argmax()] < high)
+        follows = self._last_stamp == self._newest and 0 < stamps.item(0) - self._last_stamp < MAX_SILENCE_S
+        return (follows or math.isnan(self._last_stamp)) and _steps_lie_between(stamps, 0, MAX_SILENCE_S)
 
     def _rewind(self, step_back: float) -> Iterator[Timed]:
         if span := wrapped_span(step_back):
@@ -155,7 +160,7 @@ class StampMender:
     def _warm_up(self, block: Block) -> Iterator[Timed]:
         n_held = sum(len(held.times) for held in self._held)
         self._held.append(block)
-        warm = np.flatnonzero(block.times >= self._held[0].times[0] + self._warm_up_s)
+        (warm,) = (block.times >= self._held[0].times.item(0) + self._warm_up_s).nonzero()
         n_warm = n_held + (int(warm[0]) + 1 if len(warm) else len(block.times))
         if n_warm > _MAX_WARM_UP_SAMPLES:
             self._held = []
@@ -176,13 +181,13 @@ class StampMender:
             self._drop(len(block.times))
             return
         self._spacing = spacing
-        self._recent, self._count, self._peak, self._slow_reviews = np.empty(0), 0, -math.inf, 0
+        self.recent, self._count, self._peak, self._slow_reviews = np.empty(0), 0, -math.inf, 0
         self._review_every = max(math.ceil(self._warm_up_s / spacing.period), 8)
-        yield from self._follow(block, spacing, is_steady=False, n_warm=n_warm)
+        yield from self._follow(block, spacing, _steps_lie_between(block.times, *_whole_steps(spacing)), n_warm)
 
     def _follow(self, block: Block, spacing: Spacing, is_steady: bool, n_warm: int) -> Iterator[Timed]:
-        arrived, n_recent, closest = block, len(self._recent), _MIN_SPACING * spacing.period
-        stamps = np.concatenate((self._recent, block.times))
+        arrived, n_recent, closest = block, len(self.recent), _MIN_SPACING * spacing.period
+        stamps = np.concatenate((self.recent, block.times))
         new = lead = None
         if is_steady:
             self._peak = float(stamps[-1]) - (self._count + len(block.times) - 1) * closest
@@ -190,7 +195,7 @@ class StampMender:
             new = np.flatnonzero(are_new(stamps, spacing)[n_recent:])
             if len(new) < len(block.times):
                 block = block.take(new)
-                stamps = np.concatenate((self._recent, block.times))
+                stamps = np.concatenate((self.recent, block.times))
             if not len(new):
                 self._drop(len(arrived.times))
                 return
@@ -207,7 +212,7 @@ class StampMender:
         if n_used > n_kept:
             self._drop(n_used - n_kept)
         self._count += n_kept
-        self._recent = stamps[-self._review_every - 1 :].copy()
+        self.recent = stamps[-self._review_every - 1 :].copy()
         if n_kept:
             kept = block if change is None else block.take(slice(change))
             yield Timed(kept, is_steady, spacing if n_warm else None, n_warm)
@@ -234,6 +239,18 @@ class StampMender:
     def _drop(self, count: int) -> None:
         self.dropped += count
         self._note("order", "some samples are repeated, late or without a valid time; leaving them out")
+
+
+def _whole_steps(spacing: Spacing) -> tuple[float, float]:
+    """The shortest and the longest step from stamp to stamp that is neither a burst nor a hole."""
+    return 1.01 * _MIN_SPACING * spacing.period, min(1.4 * spacing.period, MAX_SILENCE_S)
+
+
+def _steps_lie_between(stamps: Times, low: float, high: float) -> bool:
+    if not math.isfinite(stamps.item(-1)):
+        return False
+    steps = stamps[1:] - stamps[:-1]
+    return not len(steps) or (low < steps.item(steps.argmin()) and steps.item(steps.argmax()) < high)
 
 
 def wrapped_span(step_back: float) -> float:

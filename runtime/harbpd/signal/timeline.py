@@ -9,11 +9,11 @@ from msgspec.structs import replace
 
 from harbpd.signal.anchor import Anchor
 from harbpd.signal.block import Note
+from harbpd.signal.convoy import MAX_QUEUED
 from harbpd.signal.limits import MAX_SILENCE_S
 from harbpd.signal.path import SignalPath
 from harbpd.signal.received import Received
 from harbpd.signal.stamp_mender import REBOOT_S, wrapped_span
-from harbpd.signal.together import MAX_QUEUED
 from harbpd.signal.windows import Window
 from harbpd_bridge.chunk import Chunk
 from harbpd_bridge.join import select_rows
@@ -45,7 +45,7 @@ class Timeline:
         self.backlog: list[Window] = []
         self.n_repeated = self.n_caught_up = 0
         self.is_put_off = False
-        """Whether the live path is due, and waits for `take_put_off`."""
+        """Whether the live path is due, and waits for a convoy or for `drain_put_off`."""
         self._new_path, self._note = new_path, note
         self._anchor, self._received = Anchor(note), Received()
         self._first = self._last = math.nan
@@ -102,15 +102,24 @@ class Timeline:
         first, last = stamps.item(0), stamps.item(-1)
         if -_LATE_S < first - self._last < _LATE_S and first <= last and not self._doubted:
             return self._go_on(chunk, first, last, arrival, may_put_off)
-        self.take_put_off(None)
+        self.drain_put_off()
         self._sort(chunk, arrival)
         return True
 
-    def take_put_off(self, windows: list[Window] | None) -> None:
-        """Take the windows of a drain that was put off; or, given None, drain now."""
+    def drain_put_off(self) -> None:
+        """Drain the live path alone, if it waits."""
         if self.is_put_off:
             self.is_put_off = False
-            self._emit(self.path.drain() if windows is None else windows)
+            self._emit(self.path.drain())
+
+    def answer(self, t_end: float) -> float:
+        """Take note of a live window that ends at this stamp. Returns what to add to its times."""
+        anchor = self._anchor
+        anchor.settle()
+        self._answered = self._first, t_end - _HALF_SAMPLE_S
+        if t_end + anchor.offset > self._reached:
+            self._reached = t_end + anchor.offset
+        return anchor.offset
 
     def tick(self, now: float) -> None:
         """Stop waiting for what has not come by now."""
@@ -141,16 +150,14 @@ class Timeline:
         if is_due:
             self.is_put_off = True
             if not (may_put_off and anchor.is_settled and self.path.pipeline.n_queued <= MAX_QUEUED):
-                self.take_put_off(None)
+                self.drain_put_off()
         return is_due
 
     def _emit(self, windows: Iterable[Window], into: list[Window] | None = None) -> None:
         for window in windows:
-            if into is None:
-                self._anchor.settle()
-                self._answered = self._first, window.t_end - _HALF_SAMPLE_S
-            window.t_start += self._anchor.offset
-            window.t_end += self._anchor.offset
+            offset = self.answer(window.t_end) if into is None else self._anchor.offset
+            window.t_start += offset
+            window.t_end += offset
             (self.windows if into is None else into).append(window)
             self._reached = max(self._reached, window.t_end)
 
@@ -172,6 +179,9 @@ class Timeline:
 
     def _sort(self, chunk: Chunk, arrival: float) -> None:
         assert chunk.times is not None
+        if math.isfinite(chunk.times.item(0) + chunk.times.item(-1)) and (chunk.times[1:] >= chunk.times[:-1]).all():
+            self._place(chunk, arrival)
+            return
         is_valid = np.isfinite(chunk.times)
         if not is_valid.all():
             self.n_repeated += int((~is_valid).sum())

@@ -1,13 +1,14 @@
 """Finds units that are unstated or plainly wrong, from gravity and from how rotation goes with acceleration."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harbpd.signal.block import Note
 from harbpd.signal.channels import sensor_of, triples
-from harbpd.signal.holes import are_readings
+from harbpd.signal.holes import are_all_readings, are_readings
 from harbpd.signal.settings import StreamSettings
 from harbpd_bridge.chunk import ACC_UNITS, GRAVITY, GYRO_UNITS, Samples
 
@@ -32,12 +33,22 @@ _CONVERTING = "converting it. --{}-unit overrules that"
 _USUAL_COUNTS = (16384, 8192, 4096, 2048, 512, 256, 128, 64)
 """For one g. 1024 is as good as mg."""
 _SPANS_TO_PROVE = 3
-_PLAUSIBLE = (0.2 * GRAVITY, 5 * GRAVITY)
+PLAUSIBLE = (0.2 * GRAVITY, 5 * GRAVITY)
 """One sample a span is looked at, and one outside this range has the unit questioned."""
 _ASK_FOR_SCALE = "Give the sensor's scale, such as --acc-unit 16384/g, or 102/g+512 where 512 stands for 0"
 
 Units = tuple[float, float]
 """What the accelerometer's and the gyroscope's readings are multiplied by."""
+_NEVER = 1 << 60
+
+
+class SteadyUnits(NamedTuple):
+    """Units that are not in question."""
+
+    scale: Samples | float
+    room: int
+    """After so many samples comes one that must be `PLAUSIBLE`, and then after each `span`."""
+    span: int
 
 
 class UnitFinder:
@@ -97,10 +108,21 @@ class UnitFinder:
             return self._scaled(values)
         return np.concatenate([*parts, self._scaled(values[done:])])
 
+    def steady(self) -> SteadyUnits | None:
+        """None while a unit is in question."""
+        if self._acc_is_open or self._gyro_is_open or not self._span:
+            return None
+        looks = (self._room, self._span) if self._may_find_acc else (_NEVER, _NEVER)
+        return SteadyUnits(1.0 if self._scale is None else self._scale, *looks)
+
+    def catch_up(self, count: int) -> None:
+        """Go on after so many samples that gave no cause for a question."""
+        self._room = (self._room - count - 1) % self._span + 1
+
     def _is_implausible(self, sample: list[float]) -> bool:
         x, y, z = self._acc[0].tolist()
         length = math.hypot(sample[x], sample[y], sample[z]) * self._factors["acc"]
-        return length < _PLAUSIBLE[0] or length > _PLAUSIBLE[1]
+        return length < PLAUSIBLE[0] or length > PLAUSIBLE[1]
 
     def _scaled(self, values: Samples) -> Samples:
         if self._scale is None:
@@ -115,11 +137,11 @@ class UnitFinder:
             and np.abs(values.take(self._gyro, axis=1)).max(initial=0) < _QUIET_RAD_S
         ):
             return
-        values = values[are_readings(values)]
+        values = values if are_all_readings(values) else values[are_readings(values)]
         if len(values) < 8:
             return
         if self._acc_is_open:
-            self._judge_acc(values[:, self._acc])
+            self._judge_acc(values.take(self._acc, axis=1))
         if self._gyro_is_open and not self._acc_doubts:
             self._judge_gyro(values)
         units = self._factors["acc"], self._factors["gyro"]
@@ -127,9 +149,9 @@ class UnitFinder:
             self.proven = units
 
     def _judge_acc(self, acc: Samples) -> None:
-        mean = acc.mean(axis=0)
-        steady = float(np.linalg.norm(mean, axis=-1).mean())
-        share = steady / (float(np.linalg.norm(acc, axis=-1).mean()) + 1e-30)
+        mean = np.einsum("nsa->sa", acc) / len(acc)
+        steady = _mean_length(mean)
+        share = steady / (_mean_length(acc) + 1e-30)
         is_proven = self._proofs >= _SPANS_TO_PROVE
         unit, factor = self._unit_of(steady, share) if share >= _MIN_STEADY_SHARE else ("", 1.0)
         if not is_proven and _are_unsigned_counts(acc, mean, steady):
@@ -192,6 +214,11 @@ class UnitFinder:
         self._scale = None if (scale == 1).all() else scale
 
 
+def _mean_length(vectors: Samples) -> float:
+    lengths = np.sqrt(np.einsum("...a,...a->...", vectors, vectors))
+    return float(lengths.sum() / lengths.size)
+
+
 def _spread(variances: Samples, sensors: NDArray[np.intp]) -> float:
     """Over each sensor's three axes together, averaged over the sensors."""
     return math.sqrt(float(variances.take(sensors).sum()) / max(len(sensors), 1))
@@ -199,8 +226,9 @@ def _spread(variances: Samples, sensors: NDArray[np.intp]) -> float:
 
 def _are_unsigned_counts(acc: Samples, mean: Samples, steady: float) -> bool:
     """An ADC rests in the middle of its range, so its three axes read much alike, and never below zero."""
-    is_diagonal = float(mean.sum(axis=-1).min()) > 0.97 * math.sqrt(3) * steady
-    return is_diagonal and steady > 100 and abs(steady - 1010) > 20 and float(acc.min()) >= 0
+    if steady <= 100 or abs(steady - 1010) <= 20:
+        return False
+    return float(mean.sum(axis=-1).min()) > 0.97 * math.sqrt(3) * steady and float(acc.min()) >= 0
 
 
 def _is_gravity(magnitude: float) -> bool:

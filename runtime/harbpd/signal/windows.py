@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import repeat
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -27,6 +28,16 @@ class Window(msgspec.Struct, gc=False):
     label: str
     """The label that all its samples have, or none."""
     sleeps: bool
+
+
+class Tail(NamedTuple):
+    """The last window's length of a stretch."""
+
+    times: Times
+    """Only those at which a window begins need be right."""
+    values: Samples
+    unfiltered: Samples
+    needed: int
 
 
 class Windower:
@@ -83,29 +94,19 @@ class Windower:
         self.t_end = times.item(-1) + self._period
         return windows
 
-    def cut_whole(self, times: Times, values: Samples, unfiltered: Samples, source_hz: float) -> list[Window]:
-        """`cut`, for samples that go on with a stretch and have neither labels nor holes."""
-        size, hop, n_times, end, written = self._window, self._hop, len(times), self.needed, 0
-        ring, raw_ring, n_bridged, windows = self.ring, self._unfiltered, self._n_bridged, []
-        for first in range(-self._count % hop, n_times, hop):
-            self._starts.append((times.item(first), n_bridged))
-        while written < n_times:
-            ring.write(values[written:end])
-            if raw_ring:
-                raw_ring.write(unfiltered[written:end])
-            if end > n_times:
-                break
-            (t_start, bridged_at_start), window = self._starts.pop(0), ring.read()
-            windows.append(
-                Window(
-                    window, raw_ring.read() if raw_ring else window, t_start, times.item(end - 1) + self._period,
-                    self._count + end > size, (n_bridged - bridged_at_start) / size, source_hz, "", self.sleeps,
-                )
-            )  # fmt: skip
-            written, end = end, end + hop
-        self._count += n_times
-        self.needed, self.t_end = end - n_times, times.item(-1) + self._period
-        return windows
+    def tail(self) -> Tail | None:
+        """None before a stretch's first window, and while a window that has begun holds a bridged sample."""
+        if self._count < self._window or self.sleeps or any(before != self._n_bridged for _, before in self._starts):
+            return None
+        times, values = np.zeros(self._window), self.ring.read()
+        times[self.needed :: self._hop] = [start for start, _ in self._starts]
+        return Tail(times, values, self._unfiltered.read() if self._unfiltered else values, self.needed)
+
+    def catch_up(self, count: int, tail: Tail) -> None:
+        """Go on after so many samples without labels or holes."""
+        self._write(tail.values, tail.unfiltered, slice(None))
+        self._count, self.needed, self.t_end = self._count + count, tail.needed, tail.times.item(-1) + self._period
+        self._starts = [(start, self._n_bridged) for start in tail.times[tail.needed :: self._hop].tolist()]
 
     def _fill(self, labels: Labels | None, ends: range) -> Iterable[str]:
         """The label that fills each window, given where in the piece it ends."""

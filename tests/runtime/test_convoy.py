@@ -6,12 +6,16 @@ import pytest
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
-from harbpd import engine as engine_module
 from harbpd.engine import Engine
 from harbpd.model.loading import load_model
+from harbpd.signal.convoy import Convoys
 from harbpd.signal.settings import StreamSettings
 from harbpd_bridge.chunk import ACC, GRAVITY, Chunk
 from harbpd_bridge.codecs.frame import BadFrameError, decode_frame, decode_frames, encode_frame
+from harbpd_bridge.codecs.json_samples import encode_batch
+from harbpd_bridge.codecs.messages import MessageCodec
+from harbpd_bridge.codecs.together import Sent, batches_together
+from harbpd_bridge.text.options import ReadOptions
 from tests.rigs.toy_model import swaying
 
 NOW, SECONDS, N_DEVICES = 1_800_000_000.0, 24, 20
@@ -24,11 +28,16 @@ FAULTS = {
     "zeros": lambda times, values: (times, values * 0),
     "nan": lambda times, values: (times, np.where(np.arange(len(times))[:, None] == 3, np.nan, values)),
     "stuck": lambda times, values: (times, values[:1].repeat(len(times), axis=0)),
+    "rebooted": lambda times, values: (times - 15, values),
+    "another unit": lambda times, values: (times, values * 1000),
+    "slower": lambda times, values: (times[::2], values[::2]),
 }
+LASTING = ("rebooted", "another unit", "slower")
 wearers = st.tuples(
     st.sampled_from([50, 50, 52, 100, 25]),
     st.sampled_from([1.0, 1 / GRAVITY]),
     st.dictionaries(st.integers(0, SECONDS), st.sampled_from(list(FAULTS)), max_size=2),
+    st.sampled_from([NOW, 100.003]),
 )
 
 
@@ -37,11 +46,14 @@ def model():
     return load_model("anywhere", "cpu")
 
 
-def chunks_of(number, rate, unit, faults):
+def chunks_of(number, rate, unit, faults, start=NOW):
     motion = swaying(rate * SECONDS + number)[number:, :3] * unit
     for second in range(SECONDS):
         rows = np.arange(second * rate, (second + 1) * rate)
-        times, values = FAULTS[faults.get(second, "none")](NOW + rows / rate, motion[rows])
+        times, values = start + rows / rate, motion[rows]
+        for since, fault in faults.items():
+            if since == second or (since < second and fault in LASTING):
+                times, values = FAULTS[fault](times, values)
         yield Chunk(str(number), ACC, np.float32(values), times, arrival=NOW + second + 1)
 
 
@@ -57,6 +69,7 @@ def recognise(model, streams):
 
 @settings(max_examples=12, phases=[Phase.explicit, Phase.generate])
 @example([(50, 1.0, {5: "zeros"}), (52, 1.0, {9: "nan"}), (100, 1.0, {9: "hole"}), (25, 1.0, {9: "repeated"})])
+@example([(25, 1.0, {9: "another unit"}), (52, 1.0, {12: "rebooted"}), (50, 1.0, {9: "slower"}), (100, 1.0, {}, 7.7)])
 @given(st.lists(wearers, min_size=4, max_size=4))
 def test_a_fleet_gets_the_events_of_its_devices_alone(model, kinds):
     fleet = recognise(model, [chunks_of(number, *kinds[number % 4]) for number in range(N_DEVICES)])
@@ -67,10 +80,10 @@ def test_a_fleet_gets_the_events_of_its_devices_alone(model, kinds):
 
 @pytest.mark.parametrize("rate", [50, 52])
 def test_regular_streams_do_go_together(model, rate, monkeypatch):
-    found, drain = [], engine_module.drain_together
-    monkeypatch.setattr(engine_module, "drain_together", lambda paths: found.append(drain(paths)) or found[-1])
+    found, drain = [], Convoys.drain
+    monkeypatch.setattr(Convoys, "drain", lambda *given: (found.append(each) or each for each in drain(*given)))
     recognise(model, [chunks_of(number, rate, 1.0, {}) for number in range(N_DEVICES)])
-    assert sum(len(windows or ()) for turn in found for windows in turn) >= 10 * N_DEVICES
+    assert sum(len(each.owners) for each in found) >= 10 * N_DEVICES
 
 
 @given(st.integers(1, 255), st.sampled_from([3, 6]), st.integers(0, 10_000), st.integers(0, 255))
@@ -85,3 +98,16 @@ def test_frames_decode_together_as_they_do_alone(count, width, place, change):
                 decode_frame(frame, "b")
         else:
             np.testing.assert_equal(*map(msgspec.structs.astuple, (chunk, decode_frame(frame, chunk.device, 1.0))))
+
+
+@given(st.integers(1, 12), st.integers(1, 3), st.integers(0, 10_000), st.sampled_from(b' 0 , ] [ " - null'.split(b" ")))
+def test_json_decodes_together_as_it_does_alone(count, n_messages, place, change):
+    motion = swaying(3 * count)[:, :3].reshape(3, count, 3)
+    good = [encode_batch(motion[at], NOW + at * count / 50, 50, ACC) for at in range(n_messages)]
+    place %= len(good[-1])
+    damaged = [*good[:-1], good[-1][:place] + change + good[-1][place + 1 :]]
+    assert len(list(batches_together([Sent("a", good, NOW, "", True)]))) == 1
+    sent = {"a": good, "b": damaged}
+    for chunk in batches_together([Sent(name, payloads, NOW, "", True) for name, payloads in sent.items()]):
+        (alone,) = MessageCodec(chunk.device, ReadOptions(time_unit="s")).feed(sent[chunk.device], NOW)
+        np.testing.assert_equal(*map(msgspec.structs.astuple, (chunk, alone)))
