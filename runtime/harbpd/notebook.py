@@ -4,6 +4,7 @@ A result is in the library of the table that was given. For a path it is in `lib
 """
 
 import dataclasses
+import functools
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -16,7 +17,8 @@ from harbpd.event import Event
 from harbpd.history import outcomes
 from harbpd.history.days import find_days
 from harbpd.model import DEFAULT_MODEL
-from harbpd.model.loading import load_model
+from harbpd.model.loading import find_model, load_model
+from harbpd.model.model import Model
 from harbpd.signal.settings import StreamSettings
 from harbpd.tables import Table, is_table, table_chunks, table_of_rows, table_of_samples
 from harbpd.tools.score.answers import collect_answers
@@ -53,7 +55,7 @@ def recognize(
     library: str | None = None,
 ) -> Table:
     """A row for each event of a recording, or of a table as `read` gives it. The settings are `Recognizer`'s."""
-    engine = Engine.of(load_model(model), StreamSettings(rate, acc_unit, position=position))
+    engine = Engine.of(_model(model), StreamSettings(rate, acc_unit, position=position))
     for chunk in table_chunks(samples) if is_table(samples) else read_recording(_path(samples), ReadOptions()):
         engine.push(chunk, stored=True)
     rows = [msgspec.structs.astuple(event) for event in engine.finish()]
@@ -91,7 +93,7 @@ def score(
     _check_by(by, "activity", "person")
     settings = StreamSettings(rate, acc_unit, position=position)
     if is_table(labelled):
-        loaded, chunks = load_model(model), list(table_chunks(labelled))
+        loaded, chunks = _model(model), list(table_chunks(labelled))
         if any(chunk.labels is None for chunk in chunks):
             raise HarbpdError("The table has no labels. Give each sample's activity in a column named label.")
         found = collect_answers(([Recording(each.device, each.device, [each])] for each in chunks), loaded, settings)
@@ -102,6 +104,18 @@ def score(
     found_rows: Sequence[msgspec.Struct] = scores.classes if by == "activity" else scores.people
     rows = [msgspec.structs.astuple(row) for row in found_rows]
     return table_of_rows((by, *found_rows[0].__struct_fields__[1:]), rows, library, labelled)
+
+
+def _model(name_or_path: _Path) -> Model:
+    """A loop over many recordings starts its model once, and again only when the file changes."""
+    path = find_model(name_or_path)
+    state = path.stat()
+    return _started(path.absolute(), state.st_ino, state.st_mtime_ns)
+
+
+@functools.lru_cache(maxsize=2)
+def _started(path: Path, *_version: int) -> Model:
+    return load_model(path)
 
 
 def _path(given: Any) -> Path:

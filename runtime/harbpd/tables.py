@@ -34,7 +34,11 @@ def make_table(columns: Mapping[str, Any], library: str | None, like: object = N
 
 def table_of_rows(header: Sequence[str], rows: Sequence[Sequence[object]], library: str | None, like: object) -> Table:
     """`make_table` for rows."""
-    return make_table({name: [row[index] for row in rows] for index, name in enumerate(header)}, library, like)
+    return make_table(
+        dict(zip(header, map(list, zip(*rows, strict=True) if rows else [()] * len(header)), strict=True)),
+        library,
+        like,
+    )
 
 
 def channel_columns(table: Table) -> dict[str, tuple[Any, float | None]]:
@@ -93,18 +97,25 @@ def table_chunks(table: Table) -> Iterator[Chunk]:
         cells = table["label"].to_list()
         clean = {cell: "" if cell is None or cell != cell else clean_label(str(cell)) for cell in set(cells)}
         labels = np.array([clean.get(cell, "") for cell in cells], object)
-    devices = np.asarray(table["device"]).astype(str) if "device" in table.columns else np.full(len(values), "device")
-    for device in np.unique(devices).tolist():
-        own = devices == device
+    for device, own in _rows_by_device(table):
         own_times, own_labels = None if times is None else times[own], None if labels is None else labels[own]
         yield Chunk(
             device, tuple(channels), values[own], own_times, labels=own_labels, acc_factor=acc_factor, zone=zone
         )
 
 
+def _rows_by_device(table: Table) -> Iterator[tuple[str, Any]]:
+    if "device" not in table.columns:
+        yield "device", slice(None)
+        return
+    names = np.asarray(table["device"]).astype(str)
+    for name in np.unique(names).tolist():
+        yield name, names == name
+
+
 def as_seconds(times: Any) -> tuple[Times, str]:
     """Numbers, durations or dates, with or without a zone, as seconds; and the name of the dates' zone."""
-    first = next(iter(times), None) if np.ndim(times) else times
+    first = next(iter(times[:1]), None) if np.ndim(times) else times
     offset = first.utcoffset() if isinstance(first, datetime) else None
     if offset is not None and hasattr(times, "tz_convert" if hasattr(times, "tz") else "dt"):
         stamps = np.asarray(times, "datetime64[us]")

@@ -119,3 +119,21 @@ def test_each_reason_for_no_answer_has_its_row_and_dates_choose_the_days(tmp_pat
         "1",
         "105.0",
     )
+
+
+@pytest.mark.parametrize(
+    ("course", "rises"),
+    [
+        ("sitting*9 standing*9 sitting*9 walking*9", 2),
+        ("lying*9 sitting*9 standing*9", 1),
+        ("sitting*9 standing*1 sitting*9", 0),
+        ("standing*9 sitting*1 standing*9", 0),
+        ("sitting*9 unknown*3 walking*9", 1),
+        ("sitting*9 unknown*30 walking*9", 0),
+        ("cycling*9 sitting*9 cycling*9", 0),
+    ],
+)
+def test_a_rise_leads_from_a_real_seat_to_being_on_foot(course, rises):
+    names = [name for name, count in (part.split("*") for part in course.split()) for _ in range(int(count))]
+    pieces = find_pieces(BoutBuilder("a"), [event(seq, activity=name, start=NOON) for seq, name in enumerate(names)])
+    assert [day.rises for day in find_days(pieces, UTC)] == [rises]

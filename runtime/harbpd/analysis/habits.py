@@ -36,13 +36,29 @@ class Habits:
 
     def weigh(self, probabilities: Samples, usable: np.ndarray, wearers: Sequence[Wearer]) -> Samples:
         """The probabilities under each wearer's odds so far."""
-        keep, none, before = 1 - 1 / _MEMORY, [0.0] * len(self._ids), []
-        for wearer, own in zip(wearers, (probabilities[:, self._ids] * usable[:, None]).tolist(), strict=True):
-            counts = wearer.state(_Counts)
-            before.append(recent := counts.recent or none)
-            counts.recent = [keep * old + new for old, new in zip(recent, own, strict=False)]
-        growth = 1 + np.array(before) / self._at_first
+        states = [wearer.state(_Counts) for wearer in wearers]
+        growth = 1 + self._count(states, probabilities[:, self._ids] * usable[:, None]) / self._at_first
         weighed = probabilities.copy()
         weighed[:, self._ids[1:]] *= _HEAD_START * growth[:, 1:] / growth[:, :1]
         weighed /= weighed.sum(axis=1, keepdims=True) + 1e-30
         return weighed
+
+    def _count(self, states: list[_Counts], shares: Samples) -> np.ndarray:
+        """Add each window's shares to its wearer's counts. Returns the counts as they stood before each."""
+        keep, none = 1 - 1 / _MEMORY, [0.0] * len(self._ids)
+        n_wearers = len(set(map(id, states)))
+        if n_wearers == len(states):
+            before = np.array([state.recent or none for state in states])
+            for state, recent in zip(states, (keep * before + shares).tolist(), strict=True):
+                state.recent = recent
+            return before
+        if n_wearers == 1:
+            fading = keep ** np.arange(len(states) + 1)[:, None]
+            counts = np.vstack([states[0].recent or none, shares / fading[1:]]).cumsum(axis=0) * fading
+            states[0].recent = counts[-1].tolist()
+            return np.asarray(counts[:-1])
+        rows = []
+        for state, own in zip(states, shares.tolist(), strict=True):
+            rows.append(recent := state.recent or none)
+            state.recent = [keep * old + new for old, new in zip(recent, own, strict=True)]
+        return np.array(rows)
