@@ -55,7 +55,7 @@ def live(tmp_path, source, *flags, **options):
     return Running(tmp_path, "harbpd-live", "--source", source, "--model", "waist", *flags, **options)
 
 
-def test_unseen_people_score_a_macro_f1_of_092(tmp_path, capfd):
+def test_unseen_people_are_recognised_from_their_files(tmp_path, capfd):
     truths, sources = {}, []
     for user in range(27, 31):
         for index, (values, labels) in enumerate(hapt_recordings(user)):

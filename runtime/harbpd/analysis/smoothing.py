@@ -29,6 +29,7 @@ _MAX_CONFIDENCE = 0.985
 _CROWD = 16
 _LOOKALIKES = ("lying", "sitting")
 """On a thigh or a wrist these may be one pose, and seeing that pose for longer tells them no better apart."""
+_BLUR = 0.6
 
 
 @dataclass(slots=True)
@@ -78,7 +79,7 @@ class MarkovFilter:
         odds = np.exp(pools)
         if self._lookalikes:
             pair = odds[:, self._lookalikes]
-            roots = np.sqrt(pair)
+            roots = pair**_BLUR
             blurred = roots * (pair.sum(axis=1) / roots.sum(axis=1))[:, None]
             odds[:, self._lookalikes] = np.where(sees_trunk[:, None], pair, blurred)
         return ids, (_MAX_CONFIDENCE * odds[np.arange(len(ids)), ids] / odds.sum(axis=1)).tolist()

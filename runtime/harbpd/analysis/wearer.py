@@ -45,11 +45,11 @@ class Wearer:
         self.known = known
         """What to start from if the device returns. It is the same object until it changes."""
         self.impact: Impact | None = None
-        self._states: dict[Callable[[], Any], Any] = {}
+        self._states: dict[object, Any] = {}
 
-    def state(self, kind: Callable[[], _State]) -> _State:
-        """An analyser's own state, made when it is first asked for."""
+    def state(self, kind: Callable[..., _State], *given: object) -> _State:
+        """An analyser's own state, made from what is `given` when it is first asked for."""
         state: _State | None = self._states.get(kind)
         if state is None:
-            state = self._states[kind] = kind()
+            state = self._states[kind] = kind(*given)
         return state

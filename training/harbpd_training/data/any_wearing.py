@@ -20,7 +20,7 @@ from harbpd_training.data.windows import Indices, WindowSet
 HEADING_ERROR_DEG = 15
 WRONG_FRAME_SHARE = 0.02
 """A strap slips, or a phone goes back into the pocket another way, and only the next walk shows it."""
-RUMBLING_SHARE, CLIPPED_SHARE, STRANGE_SHARE = 0.12, 0.25, 0.05
+RUMBLING_SHARE, CLIPPED_SHARE, STRANGE_SHARE = 0.12, 0.25, 0.09
 NARROWEST_RANGE_G = 2.0
 ENGINE_G, ROAD_G = (0.005, 0.12), (0.02, 0.25)
 OUTDOORS_SHARE, LEAN_DEG = 0.6, (0, 30)
@@ -72,8 +72,9 @@ class AnyWearing:
         frames[riding] = Rotation.from_euler("z", -leans, degrees=True).as_matrix() @ frames[riding]
         wrong = chances[1] < WRONG_FRAME_SHARE
         frames[wrong] = hardships.turns(int(wrong.sum()))
-        values = frames @ self._augmenter.vary(which).numpy()
-        rumbling = (chances[2] < RUMBLING_SHARE) & self._is_at_rest[windows.label_ids[which]]
+        values, at_rest = frames @ self._augmenter.vary(which).numpy(), self._is_at_rest[windows.label_ids[which]]
+        values[~at_rest] = hardships.restrapped(values[~at_rest])
+        rumbling = (chances[2] < RUMBLING_SHARE) & at_rest
         values[rumbling] += hardships.rumble(int(rumbling.sum()), *ENGINE_G)
         values[riding] += hardships.rumble(int(riding.sum()), *ROAD_G)
         strange, clipped = chances[3] < STRANGE_SHARE, chances[4] < CLIPPED_SHARE

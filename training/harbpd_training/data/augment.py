@@ -7,6 +7,8 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
+from harbpd.signal.block import Block
+from harbpd.signal.resampler import Resampler
 from harbpd_training.config import AugmentConfig
 from harbpd_training.data.sensors import find_sensors
 from harbpd_training.data.windows import Indices, WindowSet
@@ -33,6 +35,9 @@ class Augmenter:
         self._noise_pool = torch.empty(0)
         rates = sorted(rate for rate in {config.lowest_rate_hz, *LOW_RATES_HZ} if rate < windows.rate_hz)
         self._slower_devices = [matrix for rate in rates for matrix in _slower_device(windows, rate)]
+        if rates and rates[0] < LOW_RATES_HZ[0]:
+            # Under 20 Hz a heel strike folds into the band of the gait. That hard case gets half the share.
+            self._slower_devices += [self._slower_devices[1]] * (len(self._slower_devices) - 2)
 
     def take(self, which: Indices) -> Tensor:
         """Variations of some windows, as [batch, n_channels, n_times]."""
@@ -110,6 +115,10 @@ def _slower_device(windows: WindowSet, device_rate_hz: float) -> tuple[Tensor, T
     steps = np.arange(windows.window)
     cosines = dct(np.eye(windows.window), norm="ortho")
     gain = np.clip((0.5 - steps * windows.rate_hz / (2 * windows.window * device_rate_hz)) / 0.15, 0, 1)
-    taken = np.linspace(0, steps[-1], max(2, round(steps[-1] * device_rate_hz / windows.rate_hz) + 1))
-    aliased = CubicSpline(taken, CubicSpline(steps, np.eye(windows.window))(taken))(steps)
+    taken = np.arange(0, windows.window, windows.rate_hz / device_rate_hz)
+    readings = CubicSpline(steps, np.eye(windows.window))(taken.clip(max=steps[-1]))
+    # The live path's own resampler, or the model would not know such a signal when it meets one.
+    resampler = Resampler(1 / device_rate_hz, windows.rate_hz)
+    pieces = [*resampler.feed(Block(taken / windows.rate_hz, readings.astype(np.float32))), *resampler.flush()]
+    aliased = np.concatenate([block.values for block, _ in pieces]).take(steps, axis=0, mode="clip")
     return _tensor(cosines * gain @ cosines.T), _tensor(aliased.T)

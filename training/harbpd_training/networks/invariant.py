@@ -4,6 +4,7 @@ import msgspec
 import torch
 from torch import Tensor, nn
 
+from harbpd.analysis.gait_frame import quarter_ahead
 from harbpd_bridge.chunk import GRAVITY
 from harbpd_training.config import Share, Width
 from harbpd_training.networks.base import Signal, Standardize
@@ -40,8 +41,8 @@ class Invariant(DescribedEncoder):
         n_times = signal.n_times // step
         distance = torch.arange(signal.n_times)[:, None] - (torch.arange(n_times) * step + (step - 1) / 2)
         thin = torch.sinc(distance / step) * torch.sinc(distance / (3 * step)) * (distance.abs() < 3 * step)
-        slope = torch.eye(n_times).roll(1, 0) - torch.eye(n_times).roll(-1, 0)
-        slope[:, [0, -1]] = 0
+        # Motion along one line has no part that comes early, and rounding alone would then pick the direction.
+        slope = torch.tensor(quarter_ahead(n_times, signal.rate_hz / step)) + 0.05 * torch.eye(n_times)
         fourier, bands = _filter_bank(n_times, signal.rate_hz / step)
         fixed = {"thin": thin / thin.sum(0) / GRAVITY, "slope": slope, "fourier": fourier, "bands": bands}
         for name, matrix in fixed.items():

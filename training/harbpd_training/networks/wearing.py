@@ -13,6 +13,7 @@ from harbpd_training.networks.losses import set_cross_entropy
 N_PARTS = 3
 N_TILTS = 5 * (N_PARTS + 1) + 3
 HIDDEN = 96
+MOVING_G = 0.15
 
 
 class Worn(NamedTuple):
@@ -66,10 +67,12 @@ def wearing_loss(worn: Worn, batch: Batch, label_smoothing: float) -> Tensor:
     own_place = worn.placed[torch.arange(len(familiar)), :, batch.positions]
     # A hand that carries something moves like the trunk, and a place may be found wrongly.
     other_place = worn.placed[torch.arange(len(familiar)), 0, batch.positions.roll(1)]
+    # Live, only windows in which the wearer travels are asked for the place.
+    moves = batch.windows.var(2).sum(1) > (MOVING_G * GRAVITY) ** 2
     return (
         set_cross_entropy(own_place[:, 0], batch.allowed, label_smoothing)
         + 2 * set_cross_entropy(own_place[:, 1], batch.allowed & batch.upright[:, None], label_smoothing)
         + 0.15 * set_cross_entropy(other_place, batch.allowed, label_smoothing)
-        + 0.5 * cross_entropy(worn.position[familiar], batch.positions[familiar])
+        + (cross_entropy(worn.position, batch.positions, reduction="none") * familiar * (0.3 + 1.2 * moves)).mean()
         + binary_cross_entropy_with_logits(worn.unfamiliar[:, 0], (~familiar).float())
     )
