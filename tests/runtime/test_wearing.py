@@ -28,12 +28,20 @@ def after(*walks):
     ("later", "expected"),
     [
         ((20, HOLDING_A_PHONE, "wrist"), ("wrist", HANGING, False)),
-        ((100, HOLDING_A_PHONE, "trunk"), ("wrist", HANGING, True)),
-        ((130, HOLDING_A_PHONE, "trunk"), ("trunk", HOLDING_A_PHONE, False)),
+        ((100, HOLDING_A_PHONE, "trunk"), ("wrist", HANGING, False)),
+        ((100, HOLDING_A_PHONE, "wrist"), ("wrist", HANGING, True)),
+        ((160, HOLDING_A_PHONE, "trunk"), ("trunk", HOLDING_A_PHONE, False)),
         ((3, TURNED_ROUND, "wrist"), ("wrist", HANGING, True)),
         ((12, TURNED_ROUND, "wrist"), ("wrist", TURNED_ROUND, False)),
     ],
-    ids=["a glance", "a long call", "moved to a belt", "just turned round", "turned round"],
+    ids=[
+        "a glance",
+        "a long call",
+        "a swing with another upright",
+        "moved to a belt",
+        "just turned round",
+        "turned round",
+    ],
 )
 def test_a_wrist_keeps_its_upright_while_the_hand_carries_something(later, expected):
     assert after((200, HANGING, "wrist"), later) == expected

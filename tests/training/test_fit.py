@@ -70,9 +70,9 @@ def test_int8_is_smaller_and_is_refused_when_it_loses_accuracy(own_model, monkey
     monkeypatch.setattr(quantize, "MAX_F1_LOSS", 0.05)  # A few hundred windows measure F1 only so well.
     before, after = quantize.quantize(own_model.read_bytes(), windows, windows)
     assert len(after.content) < 0.75 * len(before.content)
-    flat = type(windows)(**{**vars(windows), "samples": np.ones_like(windows.samples)})
+    far_too_wide = type(windows)(**{**vars(windows), "samples": 1000 * windows.samples})
     with pytest.raises(HarbpdError, match="Train it without --int8"):
-        quantize.quantize(own_model.read_bytes(), flat, windows)
+        quantize.quantize(own_model.read_bytes(), far_too_wide, windows)
 
 
 @pytest.mark.parametrize(

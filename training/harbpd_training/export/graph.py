@@ -64,6 +64,8 @@ def _wearing(windows: WindowSet, config: Config) -> Wearing:
     """For one place, the axes are those of the first data set, if everybody in it wore the sensor alike."""
     named = [config.position] if config.position and len(windows.positions) < 2 else windows.positions or [""]
     places = [place_of(position) or UNKNOWN for position in named]
+    if "walking" not in windows.labels:
+        return Wearing(places, is_taught=True)
     frames, found = wearers_frames(windows)
     titles = windows.set_titles()
     first = np.unique(windows.wearing_ids[titles == titles[0]])

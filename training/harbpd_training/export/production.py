@@ -63,6 +63,8 @@ def produce_model(data: Path, config: Config, out: Path, *, int8: bool) -> str:
     lines = [
         f"{name.replace('_', ' ')}: {value:.3f} (people held out of training)" for name, value in card.scores.items()
     ]
+    if lines and card.wearing:
+        lines.append("That is before the upright is known, so postures score low. `harbpd score` scores it as it runs.")
     if int8:
         before, after = quantize(content, train, holdout if len(holdout) else train)
         content = after.content

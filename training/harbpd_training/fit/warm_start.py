@@ -17,7 +17,7 @@ from harbpd_training.config import Config, with_settings
 from harbpd_training.data.windows import WindowSet
 from harbpd_training.methods.base import Method
 
-STEPS, LEARNING_RATE = 600, 5e-4
+STEPS, LEARNING_RATE = 600, 2e-3
 _PREFIX = "method."
 _BY_LABEL, _BY_PLACE, _BY_BOTH = "classifier.3", "wearing.position", ("wearing.unturned", "wearing.turned")
 _NORMS = (nn.BatchNorm1d, nn.BatchNorm2d)

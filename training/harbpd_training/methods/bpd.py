@@ -33,11 +33,11 @@ class Bpd(Plain):
         super().__init__(task, settings)
         self.settings = settings
         self.n_batches = 0
-        n_features, code_size = self.encoder.n_features, self.encoder.code_size
-        self.to_redundant = code_layer(n_features, code_size)
-        self.adversary = classifier(code_size, task.n_classes, settings.dropout)
-        self.mine = Mine(code_size, code_size)
-        self.reconstructor = nn.Linear(2 * code_size, n_features)
+        n_features, redundant_size = self.encoder.n_features, self.code_sizes[1]
+        self.to_redundant = code_layer(n_features, redundant_size)
+        self.adversary = classifier(redundant_size, task.n_classes, settings.dropout)
+        self.mine = Mine(*self.code_sizes)
+        self.reconstructor = nn.Linear(sum(self.code_sizes), n_features)
 
     def step(self, batch: Batch) -> Tensor:
         self.n_batches += 1

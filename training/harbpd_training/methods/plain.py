@@ -3,7 +3,7 @@
 import msgspec
 from torch import Tensor
 
-from harbpd_training.config import Share
+from harbpd_training.config import Share, Width
 from harbpd_training.data.batches import Batch
 from harbpd_training.methods.base import Method, Task, classifier, code_layer
 from harbpd_training.networks.invariant import Invariant
@@ -16,6 +16,8 @@ class PlainSettings(msgspec.Struct, frozen=True):
 
     dropout: Share = 0.2
     label_smoothing: Share = 0.1
+    redundant_size: Width | None = None
+    """By default that of the activity code. A narrow one has no room for the activity beside the position."""
 
 
 class Plain(Method):
@@ -29,10 +31,10 @@ class Plain(Method):
         self.encoder = task.encoder()
         self.to_activity = code_layer(self.encoder.n_features, self.encoder.code_size)
         self.classifier = classifier(self.encoder.code_size, task.n_classes, settings.dropout)
+        self.code_sizes = self.encoder.code_size, settings.redundant_size or self.encoder.code_size
         if isinstance(self.encoder, Invariant):
-            code_size = self.encoder.code_size
-            self.to_redundant = code_layer(self.encoder.n_features, code_size)
-            self.wearing = WearingHeads(task.signal.n_times, code_size, task.n_positions, task.n_classes)
+            self.to_redundant = code_layer(self.encoder.n_features, self.code_sizes[1])
+            self.wearing = WearingHeads(task.signal.n_times, *self.code_sizes, task.n_positions, task.n_classes)
 
     def step(self, batch: Batch) -> Tensor:
         loss = self.supervised_loss(self.encoder(batch.windows), batch)

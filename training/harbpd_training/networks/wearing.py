@@ -30,7 +30,7 @@ class WearingHeads(nn.Module):
 
     parts: Tensor
 
-    def __init__(self, n_times: int, code_size: int, n_places: int, n_classes: int) -> None:
+    def __init__(self, n_times: int, code_size: int, nuisance_size: int, n_places: int, n_classes: int) -> None:
         super().__init__()
         part = torch.arange(n_times)[:, None] * N_PARTS // n_times == torch.arange(N_PARTS)
         parts = torch.cat([part, torch.ones(n_times, 1)], 1)
@@ -40,7 +40,7 @@ class WearingHeads(nn.Module):
         self.from_tilt = nn.Sequential(nn.Linear(N_TILTS, HIDDEN // 2), nn.ReLU(), nn.Linear(HIDDEN // 2, HIDDEN))
         self.unturned = nn.Linear(HIDDEN, n_places * n_classes)
         self.turned = nn.Linear(HIDDEN, n_places * n_classes)
-        self.position = nn.Linear(code_size, n_places)
+        self.position = nn.Linear(nuisance_size, n_places)
         self.unfamiliar = nn.Linear(HIDDEN, 1)
 
     def forward(self, windows: Tensor, activity: Tensor, nuisance: Tensor) -> Worn:
