@@ -2,7 +2,7 @@
 
     python -m benchmarks.signal_faults [--data DIR] [--update-docs] [TABLE ...]
 
-DIR holds HAPT, SelfBACK, DSADS and USC-HAD, as `harbpd-train download` leaves them.
+DIR holds HAPT, as `harbpd-train download` leaves it.
 """
 
 from functools import cache

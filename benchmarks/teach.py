@@ -120,12 +120,11 @@ def adding(root: Path) -> Rows:
         "Taught with the others: its F1",
         "Change in the others'",
     )
-    on_the_chest = _trials(read("chest", "torso", ["p8"])[0])
-    for name, trial in zip(NEW, on_the_chest, strict=True):
-        yield row(f"`chest`: {name.replace('_', ' ')}", [trial])
-    yield row("`chest`: mean of the six", on_the_chest)
-    people = read("wrist", "right_arm", ["p6", "p7", "p8"])
-    yield row("`wrist`: mean of the six", [trial for wearer in people for trial in _trials(wearer)])
+    for model, position in (("chest", "torso"), ("wrist", "right_arm")):
+        trials = _trials(read(model, position, ["p8"])[0])
+        worst = min(range(len(NEW)), key=lambda at: trials[at][0, 0])
+        yield row(f"`{model}`: mean of the six", trials)
+        yield row(f"`{model}`: the worst, {NEW[worst].replace('_', ' ')}", [trials[worst]])
 
 
 def _trials(wearer: Wearer) -> list[np.ndarray]:

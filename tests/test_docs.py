@@ -131,6 +131,8 @@ def examples(tmp_path, monkeypatch):
     Path("lessons").mkdir()
     Path("my_recordings").mkdir()
     shutil.copy(RECORDING, "my_recordings/p01.csv")
+    Path("data/har70plus").mkdir(parents=True)
+    shutil.copy(RECORDING, "data/har70plus/501.csv")
     Path("lessons/rowing.csv").write_text(as_text(samples))
     shutil.copy(find_model("wrist"), "mine.onnx")
     assert call("harbpd-live", "--source", RECORDING, "--model", "waist", "--sink", "events.jsonl") == 0
