@@ -31,7 +31,7 @@ def measure() -> Iterator[Row]:
             link.sendall(message(0, WINDOW - HOP))
             for end in range(WINDOW, WINDOW + N_WINDOWS * HOP, HOP):
                 link.sendall(message(end - HOP, end - LAST_MESSAGE))
-                last, window = message(end - LAST_MESSAGE, end), stretch(end - WINDOW, WINDOW).T[None].copy()
+                last, window = message(end - LAST_MESSAGE, end), stretch(end - WINDOW, WINDOW).T[None, :3].copy()
                 time.sleep(PAUSE_S)
                 started = time.perf_counter()
                 link.sendall(last)
