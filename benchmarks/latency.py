@@ -21,9 +21,11 @@ PAUSE_S = 0.004
 def measure() -> Iterator[Row]:
     model = load_model("anywhere", "cpu")
     ours, bare = [], []
+    # Uptime stamps at this pace would be taken for an upload, and wait for its end.
+    origin = time.time() - (N_WINDOWS + 2) * HOP / RATE_HZ
 
     def message(start: int, end: int) -> bytes:
-        return packets([topic_of(0)], as_json(stretch(start, end - start), start / RATE_HZ))
+        return packets([topic_of(0)], as_json(stretch(start, end - start), origin + start / RATE_HZ))
 
     with own_broker() as broker, running(live(broker.url), subprocess.PIPE) as process:
         broker.wait_for_subscriber()
