@@ -22,6 +22,7 @@ from harbpd_training.fit.trainer import resolve_parts
 from harbpd_training.report import write_report
 from tests.rigs.broker import Broker
 from tests.rigs.programs import call, json_lines
+from tests.rigs.shared import as_text
 
 STORED = Path(__file__).parent / "stored"
 SURFACE = json.loads((STORED / "surface.json").read_text())
@@ -90,6 +91,15 @@ def test_an_event_log_of_format_1_opens(name):
 def test_a_history_of_format_1_opens(tmp_path):
     (day,) = harbpd.summarize(shutil.copy(STORED / "history-1.sqlite", tmp_path), library="pandas").itertuples()
     assert (day.wear_minutes, day.steps) == pytest.approx((1, 110), rel=0.1)
+
+
+def test_an_alert_log_of_format_1_is_appended_to(tmp_path):
+    log = Path(shutil.copy(STORED / "alerts-1.jsonl", tmp_path))
+    on_a_table = np.random.default_rng(0).normal([0, 0, 9.81], 0.01, (1000, 3))
+    (tmp_path / "table.csv").write_text(as_text(on_a_table))
+    assert call("harbpd-live", "--source", tmp_path / "table.csv", "--not-worn-after", 10, "--alerts", log) == 0
+    old, new = json_lines(log.read_text())
+    assert old.items() <= new.items()
 
 
 def test_a_memory_of_format_1_opens(tmp_path):

@@ -73,7 +73,7 @@ def test_unseen_people_are_recognised_from_their_files(tmp_path, capfd):
     with capfd.disabled():
         print(f" [macro-F1 {np.mean(scores):.3f} over {len(pairs)} windows] ", end="")
     assert len(pairs) > 1000
-    assert np.mean(scores) >= 0.92
+    assert np.mean(scores) >= 0.955
 
 
 def test_a_file_is_right_from_its_start_and_a_live_stream_soon_after(recording, as_live, capfd):

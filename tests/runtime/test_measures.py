@@ -14,7 +14,9 @@ UP = np.array([0, 0, GRAVITY])
 MOVING = {"walking", "stairs_up", "stairs_down", "running", "cycling"}
 
 
-@pytest.mark.parametrize(("folder", "least"), [("pdiot-pocket", 0.915), ("pdiot-chest", 0.85), ("sphere", 0.725)])
+@pytest.mark.parametrize(
+    ("folder", "least"), [("pdiot-pocket", 0.915), ("pdiot-chest", 0.85), ("usc-had", 0.935), ("sphere", 0.725)]
+)
 def test_other_labs_recordings_are_recognised_with_no_flag(folder, least):
     (trial,) = (trial for trial in TRIALS if trial.folder == folder)
     assert accuracy(answers_of(dataset(folder).parent, trial)) >= least

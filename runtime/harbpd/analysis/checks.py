@@ -12,6 +12,7 @@ from harbpd.signal.channels import triples
 from harbpd.signal.units import FASTEST_TURN_RAD_S
 from harbpd_bridge.chunk import GRAVITY, Samples
 
+_QUALITIES = tuple(Quality)
 _LOWEST_RATE_HZ = 20.0
 _SLACK = 0.9
 _MAX_BRIDGED_SHARE = 0.35
@@ -50,8 +51,8 @@ class SignalChecks:
         batch = findings.batch
         means, variances, shake, _ = findings.moments
         gravity = np.sqrt(np.square(means[:, self._acc]).sum(axis=2))
-        faults = np.zeros((len(Quality), len(means)), bool)
-        rows = dict(zip(Quality, faults, strict=True))
+        faults = np.zeros((len(_QUALITIES), len(means)), bool)
+        rows = dict(zip(_QUALITIES, faults, strict=True))
         rows[Quality.MISSING][:] = np.isnan(means[:, 0])
         rows[Quality.LOW_RATE][:] = batch.source_hz < self._lowest_hz
         rows[Quality.LOSSY][:] = batch.bridged_share > _MAX_BRIDGED_SHARE
@@ -70,15 +71,16 @@ class SignalChecks:
         if len(self._gyro):
             turning = (np.square(means) + variances)[:, self._gyro.ravel()].max(axis=1)
             rows[Quality.WRONG_UNIT] |= turning > FASTEST_TURN_RAD_S**2
-        for fault, marks in rows.items():
-            if marks.any():
-                findings.refuse(np.flatnonzero(marks), fault)
+        for index in faults.any(axis=1).nonzero()[0].tolist():
+            findings.refuse(np.flatnonzero(faults[index]), _QUALITIES[index])
 
     def _find_plateaus(self, values: Samples, variances: Samples, shake: Samples) -> tuple[Mask, Mask]:
         """Which windows are stuck, and which clipped. Both need many readings in a row to be equal."""
         stuck, clipped = np.zeros((2, len(values)), bool)
         repeats = _count(values[:, :, 1:] == values[:, :, :-1])
-        suspects = np.flatnonzero((repeats > 0.4 * _MAX_CLIPPED_SHARE * self._n_times).any(axis=1))
+        # At rest many readings repeat, but only an axis that never changes is a fault.
+        least = np.where(shake.min(axis=1) > _MOVING, 0.4 * _MAX_CLIPPED_SHARE * self._n_times, self._n_times - 2)
+        (suspects,) = (repeats.max(axis=1) > least).nonzero()
         if not len(suspects):
             return stuck, clipped
         values, variances, is_moving = values[suspects], variances[suspects], shake[suspects].min(axis=1) > _MOVING

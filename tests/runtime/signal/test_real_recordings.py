@@ -102,7 +102,7 @@ def clean_after_a_walk():
 @pytest.mark.parametrize("name", REPAIRED)
 def test_a_repair_costs_little(name):
     found = replay(model("waist"), walked(), REPAIRED[name])
-    assert found.f1() >= clean_after_a_walk().f1() - 0.02
+    assert found.f1() >= clean_after_a_walk().f1() - 0.01
     assert found.share("ok") >= 0.98
     assert len(found.scored()) >= 0.9 * len(clean_after_a_walk().scored())
 
@@ -171,18 +171,19 @@ def test_rowing_is_unknown_to_the_chest_model():
 
 def test_the_embedding_tells_sports_from_the_chest_models_own_activities():
     _, (_, _, auroc, known_refused, _) = itertools.islice(unknown_motion(dataset("dsads")), 2)
-    assert auroc >= 0.9
-    assert float(known_refused.removesuffix("%")) <= 3
+    assert auroc >= 0.98
+    assert float(known_refused.removesuffix("%")) <= 1
 
 
-@pytest.mark.parametrize("name", ["waist", "thigh", "chest"])
-def test_any_mounting_is_learned_and_the_right_one_is_left_alone(name):
+@pytest.mark.parametrize(("name", "least"), [("waist", 0.965), ("thigh", 0.85), ("chest", 0.985)])
+def test_any_mounting_is_learned_and_the_right_one_is_left_alone(name, least):
     takes = after_a_walk(TAKES[name](), longest_s=400)
     right = replay(model(name), takes, settings=OWN_AXES)
+    assert right.f1() >= least
     assert replay(model(name), takes).f1() >= right.f1() - 0.005
     for seed in (1, 2):
         rotated = [turned(take, random_rotation(10 * seed + index)) for index, take in enumerate(takes)]
-        assert replay(model(name), rotated).f1() >= right.f1() - 0.05
+        assert replay(model(name), rotated).f1() >= right.f1() - 0.005
 
 
 def test_a_moved_device_is_learned_again_and_axes_win(caplog):
@@ -192,9 +193,9 @@ def test_a_moved_device_is_learned_again_and_axes_win(caplog):
     ]
     day = Take("27", np.vstack([way.values for way in ways]), np.tile(take.labels, 3), 50)
     with caplog.at_level(logging.INFO):
-        assert replay(model("waist"), [day]).f1() >= 0.9
+        assert replay(model("waist"), [day]).f1() >= 0.98
     assert caplog.text.count("worn another way now") == 1
-    assert replay(model("waist"), ways[:1], settings=StreamSettings(axes="-x,-y,z")).f1() >= 0.9
+    assert replay(model("waist"), ways[:1], settings=StreamSettings(axes="-x,-y,z")).f1() >= 0.98
 
 
 def test_learning_the_mounting_does_not_hang_on_cuts_or_on_other_devices():

@@ -48,7 +48,7 @@ def analyze_cohort(people: People, plan: Plan, out: Path, jobs: int, cluster: st
         results[name] = result
         for _, why in result.problems:
             _log.warning("%s", why)
-        _log.info("[%d/%d] %r: %d days.", len(results), len(people), name, len(result.days))
+        _log.info("[%d/%d] %r is done.", len(results), len(people), name)
     tables = {name: results[name] for name in people}
     days_header = (*_KEYS, "valid", *outcomes.DAY_HEADER[2:])
     write_atomically(out / "days.csv", csv_table(days_header, (row for each in tables.values() for row in each.days)))

@@ -17,9 +17,11 @@ from harbpd_bridge.text.labels import clean_label
 from harbpd_bridge.zones import parse_offset
 
 _MAX_BYTES = 16 << 20
+_HEAD_ROWS = 8
 _DAY_S = 86_400
 _START = re.compile(r"(start|begin|onset|from)(?![a-z])|(start|begin)time")
 _END = re.compile(r"(end|stop|offset|to)(?![a-z])|(end|stop)time")
+_NAMES_BOTH = re.compile(r"(?i)^(?=.*(start|begin|onset|from))(?=.*(end|stop|offset|to))(?=.*[\t;,])")
 _LABEL = re.compile(r"label|activity|annotation|class|behaviou?r")
 _IN_MS = re.compile(r"(?<![a-z.])(ms|msec|millis\w*)(?![a-z])")
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d*)?))?")
@@ -43,18 +45,20 @@ class Diary(NamedTuple):
 
 def is_diary(path: Path) -> bool:
     """Whether a file's header names a start and an end."""
-    return path.is_file() and _columns(next(iter(_rows(path, 4096)), [])) is not None
+    return path.is_file() and _header_row(_rows(path, 4096)) is not None
 
 
 def read_diary(path: Path) -> Diary:
     """Of a file that `is_diary`."""
     if path.stat().st_size > _MAX_BYTES:
         raise HarbpdError(f"{path} is over 16 MB, too large for a list of labels. Split it.", Reason.PAST_LIMIT)
-    header, *rows = _rows(path, _MAX_BYTES)
+    rows = _rows(path, _MAX_BYTES)
+    n_above = _header_row(rows) or 0
+    header, *rows = rows[n_above:]
     columns = _columns(header)
     assert columns is not None
     spans, is_wall_clock = [], False
-    for number, row in enumerate(rows, 2):
+    for number, row in enumerate(rows, n_above + 2):
         start, end, label = (row[at].strip() if at < len(row) else "" for at in columns)
         if not (label := clean_label(label)):
             continue
@@ -68,14 +72,14 @@ def read_diary(path: Path) -> Diary:
         if not first <= last:
             raise HarbpdError(f"{path}, row {number}, ends before it starts. Correct it.")
         spans.append(Span(first, last, label))
+    if not spans:
+        raise HarbpdError(f"No row of {path} has a label under {header[columns[2]]!r}. Fill it in, or remove the file.")
     return Diary(path, sorted(spans), is_wall_clock)
 
 
 def with_diary(chunks: Sequence[Chunk], diary: Diary, rate_hz: float | None) -> list[Chunk] | None:
     """A recording with the diary's labels, or None where the two share no time."""
     times = _times_of(chunks, rate_hz, diary.path)
-    if not diary.spans:
-        return None
     first, last, starts = times[0][0], times[-1][-1], np.array([span.start for span in diary.spans])
     ends = np.array([span.end for span in diary.spans])
     ahead = parse_offset(chunks[0].zone) or 0
@@ -117,9 +121,18 @@ def _rows(path: Path, most_bytes: int) -> list[list[str]]:
         text = raw.decode("cp1252", "replace")
     lines = [line for line in re.split("[\r\n]", text) if line.strip(" \t,;") and not line.startswith(("#", "sep="))]
     try:
-        return list(csv.reader(lines, delimiter=max("\t;,", key=lines[0].count))) if lines else []
+        header = next((line for line in lines[:_HEAD_ROWS] if _NAMES_BOTH.search(line)), "")
+        return list(csv.reader(lines, delimiter=max("\t;,", key=header.count)))
     except csv.Error:
         return []
+
+
+def _header_row(rows: list[list[str]]) -> int | None:
+    """Under a title it must name its labels, as a logger's preamble may name a start and an end too."""
+    for index, row in enumerate(rows[:_HEAD_ROWS]):
+        if (columns := _columns(row)) and (not index or _LABEL.search(row[columns[2]].lower())):
+            return index
+    return None
 
 
 def _columns(header: list[str]) -> tuple[int, int, int] | None:
