@@ -125,9 +125,11 @@ class Engine:
         self._classify_all()
         wanted = {(id(device.profile.model), device.profile.stream) for device in self.registry.all()}
         self._chains = {key: chain for key, chain in self._chains.items() if key in wanted}
-        self._convoys = {chain: own for chain, own in self._convoys.items() if chain in self._chains.values()}
+        self._convoys = {}
         for device in self.registry.all():
             device.next_stream = None
+            if device.stream:
+                device.stream.path.leave_convoy()
             if device.stream and device.kind is not SourceKind.RECORDING:
                 device.remembered = device.stream.remembered() if device.n_windows else device.remembered
                 if device.stream.chain is not self._chain_of(device.profile):

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
+from harbpd.devices.profiles import Profile, Profiles
 from harbpd.engine import Engine
 from harbpd.model.loading import load_model
 from harbpd.signal.convoy import Convoys
@@ -15,6 +16,7 @@ from harbpd_bridge.codecs.frame import BadFrameError, decode_frame, decode_frame
 from harbpd_bridge.codecs.json_samples import encode_batch
 from harbpd_bridge.codecs.messages import MessageCodec
 from harbpd_bridge.codecs.together import Sent, batches_together
+from harbpd_bridge.source import SourceKind
 from harbpd_bridge.text.options import ReadOptions
 from tests.rigs.toy_model import swaying
 
@@ -111,3 +113,18 @@ def test_json_decodes_together_as_it_does_alone(count, n_messages, place, change
     for chunk in batches_together([Sent(name, payloads, NOW, "", True) for name, payloads in sent.items()]):
         (alone,) = MessageCodec(chunk.device, ReadOptions(time_unit="s")).feed(sent[chunk.device], NOW)
         np.testing.assert_equal(*map(msgspec.structs.astuple, (chunk, alone)))
+
+
+def test_a_fleet_loses_no_window_when_its_settings_change(model):
+    engine, events = Engine.of(model, StreamSettings(), "run"), []
+    for second, chunks in enumerate(zip(*(chunks_of(number, 52, 1.0, {}) for number in range(N_DEVICES)), strict=True)):
+        if second == 10:
+            engine.registry.use(Profiles(Profile(model, StreamSettings(position="leg"))), second, NOW + second)
+            engine.follow_profiles()
+        for chunk in chunks:
+            engine.feed(engine.registry.meet(chunk.device, 0, SourceKind.HUB, second), chunk)
+        events += engine.step()
+    ends = [event.t_end - NOW for event in events if event.device == "0"]
+    assert events[-1].position == "leg"
+    assert ends[-1] > SECONDS - 2
+    assert 0 < np.diff(ends).min() <= np.diff(ends).max() < 1.69

@@ -53,14 +53,18 @@ class Convoys:
         groups: dict[SteadyKind, list[int]] = {}
         for index, path in enumerate(paths if len(paths) >= _FEWEST else ()):
             if path.seat is None and (steady := path.steady()):
-                kind = steady[0].kind
-                convoy = self._by_kind.get(kind) or self._by_kind.setdefault(kind, _Convoy(self._card, steady[0]))
-                convoy.admit(path, *steady)
+                self._convoy_for(steady[0]).admit(path, *steady)
             if (seat := path.seat) and path.pipeline.goes_on_as(seat.kind):
                 groups.setdefault(seat.kind, []).append(index)
         for kind, indices in groups.items():
             if found := self._by_kind[kind].drain([paths[index] for index in indices], np.array(indices)):
                 yield found
+
+    def _convoy_for(self, steady: Steady) -> "_Convoy":
+        if steady.kind not in self._by_kind:
+            self._by_kind = {kind: convoy for kind, convoy in self._by_kind.items() if not convoy.is_empty}
+            self._by_kind[steady.kind] = _Convoy(self._card, steady)
+        return self._by_kind[steady.kind]
 
 
 class _Convoy:
@@ -77,6 +81,10 @@ class _Convoy:
         self._resamplers = Resamplers(first.resampler, width) if first.resampler else None
         self._free: list[int] = []
         self._n_rows = 0
+
+    @property
+    def is_empty(self) -> bool:
+        return len(self._free) == self._n_rows
 
     def admit(self, path: SignalPath, steady: Steady, tail: Tail) -> None:
         if not self._free:
