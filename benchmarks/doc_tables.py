@@ -15,8 +15,8 @@ DATA = Path.home() / ".cache" / "harbpd" / "datasets"
 
 def markdown(rows: Rows) -> str:
     lines = [[f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
-    lines.insert(1, ["---"] * len(lines[0]))
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    head, *body = (f"| {' | '.join(line)} |\n" for line in lines)
+    return "".join([head, "|---" * len(lines[0]) + "|\n", *body])
 
 
 def _place(name: str) -> re.Pattern[str]:
