@@ -71,7 +71,7 @@ class SignalChecks:
         if len(self._gyro):
             turning = (np.square(means) + variances)[:, self._gyro.ravel()].max(axis=1)
             rows[Quality.WRONG_UNIT] |= turning > FASTEST_TURN_RAD_S**2
-        for index in faults.any(axis=1).nonzero()[0].tolist():
+        for index in np.flatnonzero(faults.any(axis=1)).tolist():
             findings.refuse(np.flatnonzero(faults[index]), _QUALITIES[index])
 
     def _find_plateaus(self, values: Samples, variances: Samples, shake: Samples) -> tuple[Mask, Mask]:
