@@ -1,5 +1,6 @@
 """Labels in a file of their own, as ELAN or a diary gives them: a start, an end and a label in each row."""
 
+import contextlib
 import csv
 import re
 from collections.abc import Sequence
@@ -21,7 +22,6 @@ _HEAD_ROWS = 8
 _DAY_S = 86_400
 _START = re.compile(r"(start|begin|onset|from)(?![a-z])|(start|begin)time")
 _END = re.compile(r"(end|stop|offset|to)(?![a-z])|(end|stop)time")
-_NAMES_BOTH = re.compile(r"(?i)^(?=.*(start|begin|onset|from))(?=.*(end|stop|offset|to))(?=.*[\t;,])")
 _LABEL = re.compile(r"label|activity|annotation|class|behaviou?r")
 _IN_MS = re.compile(r"(?<![a-z.])(ms|msec|millis\w*)(?![a-z])")
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d*)?))?")
@@ -45,18 +45,21 @@ class Diary(NamedTuple):
 
 def is_diary(path: Path) -> bool:
     """Whether a file's header names a start and an end."""
-    return path.is_file() and _header_row(_rows(path, 4096)) is not None
+    return path.is_file() and _find_header(_lines(path, 4096)) is not None
 
 
 def read_diary(path: Path) -> Diary:
     """Of a file that `is_diary`."""
     if path.stat().st_size > _MAX_BYTES:
         raise HarbpdError(f"{path} is over 16 MB, too large for a list of labels. Split it.", Reason.PAST_LIMIT)
-    rows = _rows(path, _MAX_BYTES)
-    n_above = _header_row(rows) or 0
-    header, *rows = rows[n_above:]
-    columns = _columns(header)
-    assert columns is not None
+    lines = _lines(path, _MAX_BYTES)
+    found = _find_header(lines)
+    assert found is not None
+    n_above, delimiter, columns = found
+    try:
+        header, *rows = list(csv.reader(lines, delimiter=delimiter))[n_above:]
+    except csv.Error as error:
+        raise HarbpdError(f"{path} cannot be read as a table: {error}. Check its quotes.") from None
     spans, is_wall_clock = [], False
     for number, row in enumerate(rows, n_above + 2):
         start, end, label = (row[at].strip() if at < len(row) else "" for at in columns)
@@ -110,7 +113,7 @@ def _times_of(chunks: Sequence[Chunk], rate_hz: float | None, diary: Path) -> li
     return times
 
 
-def _rows(path: Path, most_bytes: int) -> list[list[str]]:
+def _lines(path: Path, most_bytes: int) -> list[str]:
     try:
         with path.open("rb") as file:
             raw = file.read(most_bytes)
@@ -119,19 +122,19 @@ def _rows(path: Path, most_bytes: int) -> list[list[str]]:
     text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
     if "\N{REPLACEMENT CHARACTER}" in text:
         text = raw.decode("cp1252", "replace")
-    lines = [line for line in re.split("[\r\n]", text) if line.strip(" \t,;") and not line.startswith(("#", "sep="))]
-    try:
-        header = next((line for line in lines[:_HEAD_ROWS] if _NAMES_BOTH.search(line)), "")
-        return list(csv.reader(lines, delimiter=max("\t;,", key=header.count)))
-    except csv.Error:
-        return []
+    return [line for line in re.split("[\r\n]", text) if line.strip(" \t,;") and not line.startswith(("#", "sep="))]
 
 
-def _header_row(rows: list[list[str]]) -> int | None:
-    """Under a title it must name its labels, as a logger's preamble may name a start and an end too."""
-    for index, row in enumerate(rows[:_HEAD_ROWS]):
-        if (columns := _columns(row)) and (not index or _LABEL.search(row[columns[2]].lower())):
-            return index
+def _find_header(lines: list[str]) -> tuple[int, str, tuple[int, int, int]] | None:
+    """Its row, its delimiter and its columns.
+
+    Under a title it must name its labels, as a logger's preamble may name a start and an end too.
+    """
+    for delimiter in "\t;,":
+        with contextlib.suppress(csv.Error):
+            for index, row in enumerate(csv.reader(lines[:_HEAD_ROWS], delimiter=delimiter)):
+                if (columns := _columns(row)) and (not index or _LABEL.search(row[columns[2]].lower())):
+                    return index, delimiter, columns
     return None
 
 
