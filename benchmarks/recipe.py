@@ -41,9 +41,6 @@ def _probes(method, windows):
     with torch.no_grad():
         codes = method.codes(torch.from_numpy(some.take(slice(None))))
     for name in CODES:
-        if name not in codes:
-            yield ""
-            continue
         features = torch.nn.functional.batch_norm(codes[name], None, None, training=True).numpy()
         found = [probe(features, targets, some.bouts[:, 0]) for targets in (some.label_ids, some.position_ids)]
         yield ", ".join(f"{each.accuracy:.2f}" for each in found)

@@ -34,11 +34,7 @@ def make_table(columns: Mapping[str, Any], library: str | None, like: object = N
 
 def table_of_rows(header: Sequence[str], rows: Sequence[Sequence[object]], library: str | None, like: object) -> Table:
     """`make_table` for rows."""
-    return make_table(
-        dict(zip(header, map(list, zip(*rows, strict=True) if rows else [()] * len(header)), strict=True)),
-        library,
-        like,
-    )
+    return make_table({name: [row[index] for row in rows] for index, name in enumerate(header)}, library, like)
 
 
 def channel_columns(table: Table) -> dict[str, tuple[Any, float | None]]:

@@ -40,10 +40,10 @@ class Falls:
         acc = batch.unfiltered[rows][:, self._acc]
         lengths = np.sqrt(np.einsum("nct,nct->nt", acc, acc)) / GRAVITY
         peaks = np.where(batch.follows[rows], lengths[:, -self._hop :].max(axis=1), lengths.max(axis=1))
-        if not (peaks > _IMPACT_G).any() and not any(wearers[row].impact for row in rows):
+        impacts = self._impacts(acc, lengths, peaks, batch.t_end[rows])
+        if not impacts and not any(wearers[row].impact for row in rows):
             return
         is_still = (acc[:, :, -self._second :].var(axis=2).sum(axis=1) < _STILL**2).tolist()
-        impacts = self._impacts(acc, lengths, peaks, batch.t_end[rows])
         for index, (row, t_end) in enumerate(zip(rows, batch.t_end[rows].tolist(), strict=True)):
             wearer = wearers[row]
             impact = wearer.impact

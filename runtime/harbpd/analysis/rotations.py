@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from harbpd.analysis.gait_frame import dot
+
 Matrix = NDArray[np.float64]
 Vector = Sequence[float] | NDArray[np.float64]
 
@@ -14,8 +16,7 @@ _NONE = np.eye(3)
 
 def angle_between(first: Sequence[float], second: Sequence[float]) -> float:
     """In radians."""
-    dot = first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
-    return math.acos(max(min(dot / (math.hypot(*first) * math.hypot(*second)), 1), -1))
+    return math.acos(max(min(dot(first, second) / (math.hypot(*first) * math.hypot(*second)), 1), -1))
 
 
 def angle_apart(first: Matrix | None, second: Matrix | None) -> float:

@@ -98,9 +98,10 @@ class Evidence:
     def knows_the_start(self) -> bool:
         """Whether more of a recording would say nothing new of its start, as what follows a new mounting does not."""
         is_plain = self._is_placed or max(self._votes) > _PLAIN_PLACE * sum(self._votes)
-        if self._own.count >= (_SETTLED if is_plain and not self._is_on_a_wrist else _SETTLED_ON_A_WRIST):
+        is_quick = is_plain and not self._is_on_a_wrist
+        if self._own.count >= (_SETTLED if is_quick else _SETTLED_ON_A_WRIST):
             return True
-        is_final = self._is_turned_round() or (is_plain and not self._is_on_a_wrist)
+        is_final = is_quick or self._is_turned_round()
         return is_final and self._is_replaced_next() and self._own.count > 2 * _TO_REPLACE
 
     def rewind(self, wearer: Wearer) -> None:
@@ -113,12 +114,11 @@ class Evidence:
         self._votes, self._n_votes = _faded(self._votes, 1 - 1 / _MEMORY, vote), self._n_votes + 1
         is_due = _is_due(self._n_votes)
         # A hand that does not swing is holding something, and does not hang.
-        if up is None or (self._is_on_a_wrist and vote[self.fit.place] < _SWINGS and not self._own.agrees(up)):
-            pass
-        elif self._own.agrees(up):
+        is_carrying = self._is_on_a_wrist and vote[self.fit.place] < _SWINGS
+        if up is not None and self._own.agrees(up):
             self._own.add(up, forward)
             self._rival, self.is_in_doubt, is_due = None, False, is_due or _is_due(self._own.count)
-        else:
+        elif up is not None and not is_carrying:
             is_due |= self._take_rival(wearer, vote, up, forward)
         if is_due:
             self._refit(wearer)

@@ -84,7 +84,7 @@ class Pipeline:
         self.mender = StampMender(self._warm_up_s, note)
         self.units = UnitFinder(channels, settings, note, units)
         self.spacing: Spacing | None = None
-        self.source_hz = rate_hz
+        self._source_hz = rate_hz
         self.n_bridged = 0
         self._holes = HoleFiller(1 / rate_hz)
         self._resampler: Resampler | None = None
@@ -206,7 +206,7 @@ class Pipeline:
                         yield self._piece(resampled, unfiltered)
 
     def _retune(self, spacing: Spacing, first_samples: Samples) -> None:
-        self.spacing, self.source_hz = spacing, 1 / spacing.period
+        self.spacing, self._source_hz = spacing, 1 / spacing.period
         self._holes = HoleFiller(spacing.period)
         self.units.restart(first_samples)
         if not self._stamper and self._stated_hz and abs(self._stated_hz * spacing.period - 1) > 0.05:
@@ -229,4 +229,4 @@ class Pipeline:
 
     def _piece(self, block: Block, unfiltered: Samples) -> Piece:
         starts_stretch, self._starts_stretch = self._starts_stretch, False
-        return Piece(block, unfiltered, starts_stretch, self.source_hz)
+        return Piece(block, unfiltered, starts_stretch, self._source_hz)

@@ -150,7 +150,7 @@ class Resamplers:
 
         # One search serves all rows, once each row's times are moved behind those of the last.
         lengths = times[each, runs.counts + 2 * self._reach - 1] - times[:, 0]
-        shifts = np.ceil(lengths + 1).cumsum() - np.ceil(lengths + 1)
+        shifts = Runs.of(np.ceil(lengths + 1).astype(np.intp)).firsts
         is_filling = np.arange(times.shape[1]) >= (runs.counts + 2 * self._reach)[:, None]
         keys = np.where(is_filling, lengths[:, None], times - times[:, :1]) + shifts[:, None]
         right = keys.ravel().searchsorted(wanted - times[:, 0].repeat(out.counts) + shifts.repeat(out.counts), "right")

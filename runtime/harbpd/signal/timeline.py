@@ -112,11 +112,12 @@ class Timeline:
             self.is_put_off = False
             self._emit(self.path.drain())
 
-    def answer(self, t_end: float) -> float:
-        """Take note of a live window that ends at this stamp. Returns what to add to its times."""
+    def answer(self, t_end: float, is_live: bool = True) -> float:
+        """Take note of a window that ends at this stamp. Returns what to add to its times."""
         anchor = self._anchor
-        anchor.settle()
-        self._answered = self._first, t_end - _HALF_SAMPLE_S
+        if is_live:
+            anchor.settle()
+            self._answered = self._first, t_end - _HALF_SAMPLE_S
         if t_end + anchor.offset > self._reached:
             self._reached = t_end + anchor.offset
         return anchor.offset
@@ -155,11 +156,10 @@ class Timeline:
 
     def _emit(self, windows: Iterable[Window], into: list[Window] | None = None) -> None:
         for window in windows:
-            offset = self.answer(window.t_end) if into is None else self._anchor.offset
+            offset = self.answer(window.t_end, is_live=into is None)
             window.t_start += offset
             window.t_end += offset
             (self.windows if into is None else into).append(window)
-            self._reached = max(self._reached, window.t_end)
 
     def _drain_unstamped(self, arrival: float) -> bool:
         if windows := list(self.path.drain()):
